@@ -16,7 +16,6 @@ from ._tabular import TabularForecaster
 
 _PATIENCE = 30
 _EXAMPLES_PER_SECOND = 25_000
-"""How many examples a time limit buys: fewer examples with enough trees beat the reverse."""
 
 
 class LightGBMForecaster(TabularForecaster):
@@ -54,7 +53,7 @@ class LightGBMForecaster(TabularForecaster):
     _training_share = 0.5
 
     def _train(self, data: TrainingData) -> None:
-        self._settle_period(data)
+        self._settle_seasons(data)
         self.booster_ = self._boost(data, self.max_trees)
         self._settle_gains(data)
 
@@ -70,8 +69,7 @@ class LightGBMForecaster(TabularForecaster):
     def _boost(self, data: TrainingData, trees: int) -> lightgbm.Booster | None:
         seed = self._seed()
         rng = np.random.default_rng(seed)
-        affordable = self.max_examples if self.max_time_s is None else int(_EXAMPLES_PER_SECOND * self.max_time_s)
-        examples = min(self.max_examples, max(affordable, 1000))
+        examples = self._affordable(self.max_examples, _EXAMPLES_PER_SECOND)
         inputs, change = self._examples(data.train, examples, rng)
         if not len(change):
             return None

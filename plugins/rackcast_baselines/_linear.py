@@ -14,6 +14,7 @@ from ._tabular import TabularForecaster
 
 _MOST_KNOTS = 32
 _REWEIGHTINGS = 8
+_EXAMPLES_PER_SECOND = 120_000
 _SMALLEST_RESIDUAL = 0.01
 """In standard deviations. Below it the loss is quadratic, which keeps the reweighting stable."""
 
@@ -48,7 +49,7 @@ class LinearForecaster(TabularForecaster):
     _training_share = 0.4
 
     def _train(self, data: TrainingData) -> None:
-        self._settle_period(data)
+        self._settle_seasons(data)
         self._retrain(data)
         self._settle_gains(data)
 
@@ -58,7 +59,8 @@ class LinearForecaster(TabularForecaster):
         knots = np.arange(self.horizon_)
         if self.horizon_ > _MOST_KNOTS:
             knots = np.unique((np.linspace(0, 1, _MOST_KNOTS) ** 1.5 * (self.horizon_ - 1)).round().astype(int))
-        inputs, change = self._sample(data.train, self.max_examples, knots, np.random.default_rng(self._seed()))
+        pairs = self._affordable(self.max_examples, _EXAMPLES_PER_SECOND / len(knots))
+        inputs, change = self._sample(data.train, pairs, knots, np.random.default_rng(self._seed()))
         at_knots = np.stack(
             [
                 _median_regression(

@@ -7,10 +7,12 @@ import numpy as np
 from pydantic import PositiveInt
 
 from rackcast.forecasting import Forecaster, Split, TrainingData, sample_windows
-from rackcast.series import Floats, History, Ints, find_period, steps_per
+from rackcast.series import Floats, History, Ints
 
 from ._features import Features, build_features, lookback
+from ._seasons import Seasons
 
+_FEWEST_EXAMPLES = 1000
 _GAINS = np.linspace(0, 1.3, 14)
 _GAIN_PRIOR = 0.15
 _GAIN_PAIRS_PER_CHANNEL = 400
@@ -38,11 +40,12 @@ class TabularForecaster(Forecaster):
         """The change at pairs x steps, given the inputs of every step."""
         raise NotImplementedError
 
-    def _settle_period(self, data: TrainingData) -> None:
-        """Telemetry follows the day wherever it spans a few; other data must show its own period."""
-        history = data.longest
-        daily = steps_per("day", history.index) if "day" in self.cycles_ else None
-        self.period_ = self.period or daily or find_period(history.targets.values, history.index)
+    def _settle_seasons(self, data: TrainingData) -> None:
+        self.period_, _, self.rhythms_ = Seasons.of(data.longest, self.cycles_, self.period, self.seasons)
+
+    @property
+    def _seasons(self) -> Seasons:
+        return Seasons(self.period_, self.seasons, self.rhythms_)
 
     def _settle_gains(self, data: TrainingData) -> None:
         """Scale each channel's predicted change by what served it best on the held-out rows.
@@ -63,11 +66,17 @@ class TabularForecaster(Forecaster):
             np.add.at(sizes, channels, np.abs(predicted).sum(axis=1))
         self.gains_ = _GAINS[(losses + (_GAIN_PRIOR * sizes[:, None] + 1e-9) * (_GAINS - 1) ** 2).argmin(axis=1)]
 
+    def _affordable(self, examples: int, per_second: float) -> int:
+        """What the time limit buys. A finished fit on fewer examples beats one that is cut short on more."""
+        if self.max_time_s is None:
+            return examples
+        return min(examples, max(int(per_second * self.max_time_s), _FEWEST_EXAMPLES))
+
     def _every_step(self, pairs: int) -> Ints:
         return np.broadcast_to(np.arange(self.horizon_), (pairs, self.horizon_))
 
     def _table(self, history: History, origins: Ints, channels: Ints, steps: Ints) -> Table:
-        features = build_features(history, origins, channels, steps, self.period_, self.seasons)
+        features = build_features(history, origins, channels, steps, self._seasons)
         future = history.targets.future(origins, history.horizon, channels)[..., 0]
         change = np.take_along_axis(future, steps, axis=1) - features.last[:, None]
         return Table(self._inputs(history, origins, channels, steps, features), change)
@@ -88,7 +97,7 @@ class TabularForecaster(Forecaster):
         width = history.targets.width
         rows, channels = np.repeat(origins, width), np.tile(np.arange(width), len(origins))
         steps = self._every_step(len(rows))
-        features = build_features(history, rows, channels, steps, self.period_, self.seasons)
+        features = build_features(history, rows, channels, steps, self._seasons)
         change = (
             self._predict_change(self._inputs(history, rows, channels, steps, features)) * self.gains_[channels, None]
         )
@@ -96,4 +105,4 @@ class TabularForecaster(Forecaster):
 
     @property
     def _lookback(self) -> int:
-        return lookback(self.period_, self.seasons)
+        return lookback(self._seasons)

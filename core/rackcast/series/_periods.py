@@ -20,16 +20,23 @@ def find_period(values: Floats, index: pd.Index | None = None) -> int:
     """The main period of rows x channels, in steps; 1 if there is none.
 
     It is the first strong peak of the channels' mean autocorrelation. Given the regular `index`, a peak close to an
-    hour, day, week or year becomes exactly that.
+    hour, day, week or year becomes exactly that, and a longer one must repeat better than the day does.
     """
-    correlation = _autocorrelation(values[-_MOST_ROWS:, :: -(-values.shape[1] // _MOST_CHANNELS) or 1])
+    values = values[-_MOST_ROWS:, :: -(-values.shape[1] // _MOST_CHANNELS) or 1]
+    correlation = _autocorrelation(values)
     noise = 6 / np.sqrt(max(len(values), 1))
     lags, peaks = signal.find_peaks(correlation, height=0, prominence=np.clip(noise, _LEAST_PROMINENCE, 0.8))
     if not len(lags):
         return 1
     strength = peaks["prominences"]
     period = int(lags[np.argmax(strength >= _NEARLY_BEST * strength.max())])
-    calendar = [steps_per(cycle, index) for cycle in CYCLE_SECONDS] if index is not None else []
+    if index is None:
+        return period
+    # A wandering series has chance peaks at long lags. Fewer rows overlap there, which is not held against them.
+    likeness = correlation / (len(values) - np.arange(len(correlation)))
+    if (day := steps_per("day", index)) and day < period and likeness[day] >= likeness[period]:
+        return day
+    calendar = [steps_per(cycle, index) for cycle in CYCLE_SECONDS]
     return next((steps for steps in calendar if steps and abs(period - steps) <= _SNAP * steps), period)
 
 

@@ -1,36 +1,69 @@
-"""The manual's examples run as written, on a small simulated file."""
+"""The manual's examples run as written, on small simulated files. tests/core/plugins runs those about plugins."""
 
+import importlib
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
+from rackcast.base import Deadline
+from rackcast.training._engine import _Training
 from samples import sensors
 
 ROOT = Path(__file__).parent.parent
-PAGES = ["README.md", "docs/forecasting.md", "docs/input.md", "docs/registry.md", "docs/tuning.md"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
+WITH_EXAMPLES = [
+    page for page in PAGES if page.stem not in ("hooks", "writing-a-plugin") and EXAMPLE.search(page.read_text("utf-8"))
+]
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_examples_run(page, cli, tmp_path, monkeypatch):
+@pytest.fixture
+def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("RACKCAST_PLUGINS", "rackcast_baselines,nioa")
-    sensors().to_csv("hall.csv")
-    blocks = re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    assert blocks
+    rows = sensors(448)
+    rows[:400].to_csv("hall.csv")
+    rows[400:].to_csv("today.csv")
+    (sensors(freq="15min")["temp"] / 4).cumsum().rename("kwh").to_csv("meter.csv")
+
+
+@pytest.fixture
+def one_training_step(monkeypatch):
+    run = _Training.run
+    monkeypatch.setattr(_Training, "run", lambda self, draw_batch, _: run(self, draw_batch, Deadline(1e-9)))
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples_run(page, cli, files, one_training_step, monkeypatch):
+    monkeypatch.setenv("RACKCAST_PLUGINS", f"baselines,nioa,{page.stem}")
     names = {}
-    for language, code in blocks:
+    for language, code in EXAMPLE.findall(page.read_text("utf-8")):
         if language == "python":
             exec(code, names)
-        for command in re.findall(r"^rackcast (.*)", code, re.MULTILINE) if language == "sh" else ():
+            continue
+        for command in re.findall(r"^rackcast (.*)", code.replace("\\\n", ""), re.MULTILINE):
             done = cli(*shlex.split(command, comments=True))
             assert done.code == 0, done.err
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def public_modules():
+    packages = [*ROOT.glob("core/rackcast"), *ROOT.glob("registry/rackcast_*"), *ROOT.glob("plugins/rackcast_*")]
+    for package in sorted(packages):
+        for path in sorted(package.rglob("*.py")):
+            parts = path.relative_to(package.parent).with_suffix("").parts
+            parts = parts[:-1] if parts[-1] == "__init__" else parts
+            if not any(part.startswith("_") or part == "migrations" for part in parts):
+                yield ".".join(parts)
+
+
+@pytest.mark.parametrize("module", list(public_modules()))
+def test_reference_lists_exactly_the_public_names(module):
+    row = re.search(rf"^\| `{module}` \|(.*)", (ROOT / "docs/reference.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(re.findall(r"`(\w+)`", row[1])) == sorted(importlib.import_module(module).__all__)

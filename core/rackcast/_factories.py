@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
-from .plugins import Kind, installed
+from .plugins._host import installed
+from .plugins._specs import Kind
 
 if TYPE_CHECKING:
     from sktime.detection.base import BaseDetector

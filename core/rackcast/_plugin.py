@@ -21,9 +21,33 @@ def rackcast_forecasters() -> list[Spec]:
             capabilities=("manual", "covariates"),
         ),
         Spec(
+            name="energy",
+            summary="Any forecaster, on the energy of cumulative meters",
+            target="rackcast.counters:EnergyForecaster",
+            capabilities=("manual", "covariates"),
+        ),
+        Spec(
             name="sktime",
             summary="Any sktime forecaster, as in sktime:ThetaForecaster(sp=24)",
             target="rackcast.forecasting:SktimeForecaster",
+            capabilities=("manual",),
+        ),
+    ]
+
+
+@hookimpl
+def rackcast_detectors() -> list[Spec]:
+    return [
+        Spec(
+            name="auto",
+            summary="Combines the installed detectors, and uses labels where there are some",
+            target="rackcast.detection:AutoDetector",
+            capabilities=("labels", "manual"),
+        ),
+        Spec(
+            name="sktime",
+            summary="Gives a plain sktime detector a threshold, events and blame",
+            target="rackcast.detection:SktimeDetector",
             capabilities=("manual",),
         ),
     ]

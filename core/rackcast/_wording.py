@@ -28,7 +28,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(items: Iterable[object], most: int = 5) -> str:
+def listed(items: Iterable[object], most: int = 5, *, quoted: bool = True) -> str:
     """The first few items, and how many more there are."""
-    texts = [repr(item) if isinstance(item, str) else str(item) for item in items]
+    texts = [repr(item) if quoted and isinstance(item, str) else str(item) for item in items]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")

@@ -4,6 +4,8 @@ import difflib
 import warnings
 from collections.abc import Iterable
 
+from ._wording import listed
+
 __all__ = ["InputError", "PluginError", "RackcastError", "RackcastWarning", "choices_for", "warn"]
 
 _MOST_CHOICES_LISTED = 20
@@ -35,8 +37,5 @@ def choices_for(wrong: object, known: Iterable[object]) -> str:
     names = [str(name) for name in known]
     by_folded = {name.casefold(): name for name in names}
     near = [by_folded[match] for match in difflib.get_close_matches(str(wrong).casefold(), by_folded)]
-    listed = ", ".join(names[:_MOST_CHOICES_LISTED]) or "none"
-    if len(names) > _MOST_CHOICES_LISTED:
-        listed += f" and {len(names) - _MOST_CHOICES_LISTED} more"
     hint = f"Did you mean {' or '.join(map(repr, near))}? " if near else ""
-    return f"{hint}Available: {listed}."
+    return f"{hint}Available: {listed(names, _MOST_CHOICES_LISTED, quoted=False) or 'none'}."

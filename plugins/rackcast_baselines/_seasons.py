@@ -56,8 +56,8 @@ class Seasons(NamedTuple):
         # The last reading is looked up too, as step -1, to show how its time stood in each season.
         steps = np.column_stack([np.full(len(steps), -1), steps])
         if self.period > 1:
-            found = self._smoothed(targets, _season_before(origins, steps, self.period, self._reach), channels) - level
-            at_origin, at_step = found[:, :1], found[:, 1:]
+            main = self._smoothed(targets, _season_before(origins, steps, self.period, self._reach), channels) - level
+            at_origin, at_step = main[:, :1], main[:, 1:]
             change = (at_step - at_origin)[..., : self.repeats]
             columns += [at_step, at_origin[..., -2:].repeat(change.shape[1], 1), _median(change), change[..., [0, -1]]]
         for period, repeats in self.rhythms:
@@ -81,7 +81,8 @@ class Seasons(NamedTuple):
 
 def _season_before(origins: Ints, steps: Ints, period: int, margin: int = 0) -> Ints:
     """The latest row that is whole seasons before each step, and more than `margin` rows before the origin."""
-    return origins[:, None] + steps - period * np.maximum(1, (steps + margin) // period + 1)
+    rows: Ints = origins[:, None] + steps - period * np.maximum(1, (steps + margin) // period + 1)
+    return rows
 
 
 def _earlier(targets: Readings, rows: Ints, channels: Ints, period: int, repeats: int) -> Floats:

@@ -2,19 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rackcast.plugins import ReportSection
+from rackcast.plugins import ReportSection, name_ticks
 
 from ._forecaster import MSESTGNNForecaster
 
 _STRONGEST = 12
 _MOST_SERIES = 4
 _STEPS_TO_SETTLE = 100
-_MOST_LABELS = 24
-_LONGEST_LABEL = 24
 _MAPS_PER_ROW = 3
 _MAP_INCHES = 3.2
 _FAINT = 0.5
@@ -73,17 +70,9 @@ def _heat_maps(graphs: Mapping[str, pd.DataFrame]) -> Figure:
     for number, (title, graph) in enumerate(graphs.items()):
         axes = figure.add_subplot(rows, columns, number + 1)
         image = axes.imshow(graph.to_numpy(), cmap="Blues", vmin=0, vmax=highest, interpolation="none")
-        ticks = np.arange(0, len(graph), -(-len(graph) // _MOST_LABELS))
-        labels = [_shortened(str(name)) for name in graph.index[ticks]]
-        axes.set_xticks(ticks, labels, rotation=90, parse_math=False)
-        axes.set_yticks(ticks, labels, parse_math=False)
-        axes.tick_params(length=0, labelsize=7, labelleft=number % columns == 0)
+        name_ticks(axes.xaxis, graph.columns, rotation=90)
+        name_ticks(axes.yaxis, graph.index)
+        axes.tick_params(length=0, labelleft=number % columns == 0)
         axes.set(title=title, xlabel="from", ylabel="" if number % columns else "to")
     figure.colorbar(image, ax=figure.axes, label="weight")
     return figure
-
-
-def _shortened(name: str) -> str:
-    """Cut from the middle, since either end may be what tells channels apart."""
-    half = _LONGEST_LABEL // 2
-    return name if len(name) <= _LONGEST_LABEL else f"{name[:half]}…{name[1 - half :]}"

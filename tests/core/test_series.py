@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
-from rackcast.series import Readings, Scaling, cycles_in, find_period, steps_per
+from rackcast.series import Readings, Scaling, find_period, steps_per
+from rackcast.series._calendar import cycles_in
 
 NAN = np.nan
 columns = st.lists(st.one_of(st.just(NAN), st.just(NAN), st.integers(1, 99).map(float)), min_size=2, max_size=30)
@@ -73,6 +75,17 @@ def test_period_is_found_under_trend_noise_and_gaps(period):
     values = np.sin(2 * np.pi * rows / period) + rows / 300 + rng.normal(0, 0.3, len(rows))
     values[rng.random(len(rows)) < 0.05] = NAN
     assert find_period(values[:, None]) == pytest.approx(period, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_chance_peak_of_a_wandering_sensor_gives_way_to_the_day(seed):
+    wander = lfilter([1], [1, -0.99], np.random.default_rng(seed).normal(size=(3000, 1)), axis=0)
+    assert find_period(wander, pd.date_range("2025", periods=3000, freq="h")) in (1, 24)
+
+
+def test_cycle_longer_than_a_day_is_kept():
+    wave = np.sin(2 * np.pi * np.arange(1000)[:, None] / 240)
+    assert find_period(wave, pd.date_range("2025", periods=1000, freq="h")) == pytest.approx(240, rel=0.02)
 
 
 def test_noise_and_constants_have_no_period():

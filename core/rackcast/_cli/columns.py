@@ -51,14 +51,20 @@ class Columns:
 
 
 def select(inspection: "Inspection", names: Sequence[str]) -> list[str]:
-    """The channels that these names mean. In a long table, a column's name means it for every series."""
-    channels, chosen = list(inspection.frame), []
-    for name in map(str.strip, names):
-        matches = [name] if name in channels else [channel for channel in channels if channel.endswith(f"/{name}")]
-        if not matches:
-            raise InputError(f"{inspection.name}: it has no numeric column {name!r}. {choices_for(name, channels)}")
+    """The channels that these names mean; an error if one means none."""
+    chosen = []
+    for name in names:
+        if not (matches := channels_named(inspection, name)):
+            remedy = choices_for(name, inspection.frame)
+            raise InputError(f"{inspection.name}: it has no numeric column {name!r}. {remedy}")
         chosen += matches
     return list(dict.fromkeys(chosen))
+
+
+def channels_named(inspection: "Inspection", name: str) -> list[str]:
+    """In a long table, a column's name means it for every series."""
+    name = name.strip()
+    return [name] if name in inspection.frame else [own for own in inspection.frame if own.endswith(f"/{name}")]
 
 
 def up_to_last_reading(y: "pd.DataFrame") -> "pd.DataFrame":

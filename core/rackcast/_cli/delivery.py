@@ -15,8 +15,9 @@ from rackcast.counters._metering import Metering
 from rackcast_registry import Version
 
 from . import terminal
-from .files import as_csv, write_text
+from .files import as_csv, write_text, wrote
 from .outputs import Outputs
+from .refs import with_aliases
 
 _MOST_ERRORS_SHOWN = 12
 
@@ -67,17 +68,14 @@ class Delivery:
     def _summary(self) -> list[str]:
         times, version = self.table["time"], self.version
         span = f"{counted(times.nunique(), 'step')} of {spoken(self.history.index.freq)}"
-        stored = (
-            f"Registered as {version.ref}"
-            if self.trained
-            else f"Made with {version.ref}, a stored {version.plugin} model"
-        )
+        ref = with_aliases(version)
+        stored = f"Registered as {ref}" if self.trained else f"Made with {ref}, a stored {version.plugin} model"
         return [
             f"Forecast of {counted(self.table['channel'].nunique(), 'channel')}, {span} from {times.iloc[0]}.",
             *([] if self.trials is None else [_best_trial(self.trials, self.evidence)]),
             *(self.metering.summary(self.table, self.history.index) if self.metering else []),
             *self.evidence.verdict,
-            f"{stored}{''.join(f' ({alias})' for alias in version.aliases)}. {self.standing}".strip(),
+            f"{stored}. {self.standing}".strip(),
         ]
 
     def _summarise(self, outputs: Outputs, stream: Any) -> None:
@@ -90,8 +88,7 @@ class Delivery:
             rows = [(channel, error["mae"], error["naive"]) for channel, error in self.evidence.errors.items()]
             terminal.table(["channel", "mean error", "naive"], rows, to=stream)
             terminal.say(to=stream)
-        written = [str(path) for path in (outputs.out, outputs.report) if path]
-        terminal.say("\n".join([*self._summary, *([f"Wrote {' and '.join(written)}."] if written else [])]), to=stream)
+        terminal.say("\n".join([*self._summary, *wrote(outputs.out, outputs.report)]), to=stream)
 
     def _facts(self, *, with_forecast: bool) -> dict[str, Any]:
         return {

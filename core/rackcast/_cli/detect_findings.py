@@ -14,7 +14,8 @@ from rackcast.detection import Detection, Detector
 from rackcast_registry import Version
 
 from . import terminal
-from .files import as_csv, write_text
+from .files import as_csv, write_text, wrote
+from .refs import with_aliases
 
 _MOST_EVENTS_SHOWN = 20
 _METRIC_NAMES = {"average_precision": "average precision", "vus_pr": "VUS-PR", "roc_auc": "ROC AUC", "f1": "F1"}
@@ -54,9 +55,7 @@ class Findings:
         lines = self._summary
         if len(worst) < len(self._events):
             lines.insert(1, f"The {len(worst)} most severe are shown; --events FILE writes all.")
-        if written := [str(path) for path in (out, events, report) if path]:
-            lines.append(f"Wrote {' and '.join(written)}.")
-        terminal.say("\n".join(lines))
+        terminal.say("\n".join([*lines, *wrote(out, events, report)]))
 
     @cached_property
     def _events(self) -> pd.DataFrame:
@@ -114,10 +113,10 @@ class Findings:
             lines.append("There are no metrics, since no row follows those that the detector learnt from.")
         if weights := getattr(self.detector, "weights_", None) if version.plugin == "auto" else None:
             lines.append(f"Combined: {', '.join(f'{name} {_percent(share)}' for name, share in weights.items())}.")
-        aliases = "".join(f" ({alias})" for alias in version.aliases)
+        ref = with_aliases(version)
         if self.trained:
-            return [*lines, f"Registered as {version.ref}{aliases}. To score new rows with it: --model {version.ref}"]
-        return [*lines, f"Scored with {version.ref}{aliases}, a stored {version.plugin} detector."]
+            return [*lines, f"Registered as {ref}. To score new rows with it: --model {version.ref}"]
+        return [*lines, f"Scored with {ref}, a stored {version.plugin} detector."]
 
     @property
     def _facts(self) -> dict[str, Any]:

@@ -15,9 +15,10 @@ from rackcast._wording import listed
 from rackcast.detection import Detection, Detector
 from rackcast.detection._foreign import build_detector, offer
 from rackcast.errors import InputError, choices_for
+from rackcast.series import same_step
 
 from . import terminal
-from .columns import select
+from .columns import channels_named, select
 from .detect_findings import Findings
 from .refs import load_stored
 
@@ -111,8 +112,8 @@ class DetectJob:
                 f"{self.scored.name}: {source} has the column {absent[0]!r}, which has no readings here. "
                 f"Add it, or train without it by naming the others with --target. {choices_for(absent[0], frame)}"
             )
-        start, ours, theirs = learnt.index[0], frame.index.freq, learnt.index.freq
-        if start + ours != start + theirs:
+        if not same_step(learnt.index, frame.index):
+            ours, theirs = frame.index.freq, learnt.index.freq
             raise InputError(
                 f"{self.scored.name}: its step is {spoken(ours)}, but that of {source} is {spoken(theirs)}. "
                 f"Pass --freq {theirs.freqstr}."
@@ -133,9 +134,7 @@ class DetectJob:
         return sensors
 
     def _label_columns(self, source: Inspection) -> list[str]:
-        """In a long table, each series has its own."""
-        wanted = (self.label_column or "").strip()
-        return [name for name in source.frame if wanted and (name == wanted or name.endswith(f"/{wanted}"))]
+        return channels_named(source, self.label_column) if self.label_column else []
 
     def _labels(self, source: Inspection) -> pd.Series | None:
         if not (columns := self._label_columns(source)):

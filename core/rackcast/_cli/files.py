@@ -45,6 +45,12 @@ def write_text(path: Path, text: str) -> None:
         partial.unlink(missing_ok=True)
 
 
+def wrote(*paths: Path | None) -> list[str]:
+    """The sentence that names the files written, if there are any."""
+    names = [str(path) for path in paths if path]
+    return [f"Wrote {' and '.join(names)}."] if names else []
+
+
 def as_csv(frame: "pd.DataFrame") -> str:
     """The columns as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text_columns = {name: column.map(_inert) for name, column in frame.items() if column.dtype.kind == "O"}

@@ -15,6 +15,7 @@ from rackcast.counters import EnergyForecaster
 from rackcast.counters._metering import Metering
 from rackcast.errors import InputError, RackcastError, choices_for
 from rackcast.forecasting import Forecaster
+from rackcast.series import same_step
 from rackcast_registry import RegistryError
 
 from . import terminal
@@ -125,7 +126,7 @@ class ForecastJob:
             raise InputError(
                 f"{ref} was fitted on rows without times, so it cannot forecast from a file. Use it in Python."
             )
-        if learnt.freq is not None and learnt[0] + learnt.freq != learnt[0] + index.freq:
+        if not same_step(learnt, index):
             raise InputError(
                 f"{self.inspection.name}: its step is {spoken(index.freq)}, but {ref} learnt steps of "
                 f"{spoken(learnt.freq)}. Pass --freq {learnt.freqstr}, or train a new model."

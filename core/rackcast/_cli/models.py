@@ -12,6 +12,7 @@ from rackcast.errors import InputError
 from . import terminal
 from .files import check_outputs
 from .options import Common, command, parse_seconds
+from .refs import with_aliases
 
 if TYPE_CHECKING:
     from rackcast_registry import Version
@@ -46,16 +47,15 @@ def show(ref: Ref, common: Common) -> None:
     if common.json:
         terminal.print_json(dataclasses.asdict(version) | {"history": [dataclasses.asdict(own) for own in history]})
         return
-    aliases = "".join(f" ({alias})" for alias in version.aliases)
     terminal.say(
-        f"{version.ref}{aliases}: the {version.kind} {version.plugin}, {version.size:,} bytes, {_when(version)}"
+        f"{with_aliases(version)}: the {version.kind} {version.plugin}, {version.size:,} bytes, {_when(version)}"
     )
-    backtest = version.details.get("backtest")
-    members = backtest.get("members") if isinstance(backtest, dict) else None
-    for heading, facts in {**version.details, "backtest": _own_scores(version) or backtest, "members": members}.items():
+    sections = {**version.details, "backtest": _own_scores(version) or version.details.get("backtest")}
+    if isinstance(sections.get("lineage"), dict):
+        sections |= {f"member {label}": facts for label, facts in sections.pop("lineage").items()}
+    for heading, facts in sections.items():
         if facts:
-            pairs = ", ".join(f"{key}={value}" for key, value in facts.items()) if isinstance(facts, dict) else facts
-            terminal.say(f"\n{heading}: {pairs}")
+            terminal.say(f"\n{heading}: {_as_pairs(facts)}")
     terminal.say()
     changes = [(f"{own.created_at.astimezone():%Y-%m-%d %H:%M}", own.action, own.alias, own.number) for own in history]
     terminal.table(["when", "action", "alias", "version"], changes)
@@ -190,6 +190,12 @@ def gc(common: Common) -> None:
         terminal.print_json({"freed_bytes": freed})
     else:
         terminal.say(f"Freed {freed:,} bytes.")
+
+
+def _as_pairs(facts: object) -> str:
+    if not isinstance(facts, dict):
+        return str(facts)
+    return ", ".join(f"{key}={f'({_as_pairs(own)})' if isinstance(own, dict) else own}" for key, own in facts.items())
 
 
 def _tell(version: "Version", sentence: str, common: Common) -> None:

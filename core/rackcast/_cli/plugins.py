@@ -10,7 +10,8 @@ import typer
 from typer import Argument, Option
 
 from rackcast.errors import InputError, PluginError
-from rackcast.plugins import KINDS, Listing, installed
+from rackcast.plugins._host import Listing, installed
+from rackcast.plugins._specs import KINDS
 
 from . import terminal
 from .options import Common, command

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from rackcast._factories import SKTIME_PREFIX
 from rackcast.errors import InputError
-from rackcast.plugins import Kind, installed
+from rackcast.plugins._host import installed
+from rackcast.plugins._specs import Kind
 
 if TYPE_CHECKING:
     from rackcast import Registry
@@ -28,6 +29,11 @@ def load_stored(
     if version.kind != kind:
         raise InputError(f"{ref} is a {version.kind}, not a {kind}. `rackcast models list` shows what is stored.")
     return version, registry.load(version.ref, device=device.split(",")[0], trust_pickle=trust_pickle)
+
+
+def with_aliases(version: "Version") -> str:
+    """Such as `hall-a:2 (champion)`."""
+    return version.ref + "".join(f" ({alias})" for alias in version.aliases)
 
 
 def model_name(given: str | None, files: list[str], registry: "Registry") -> str:

@@ -16,7 +16,8 @@ from rackcast.base import Deadline
 from rackcast.errors import InputError
 from rackcast.forecasting import Forecaster, SktimeForecaster
 from rackcast.forecasting._frames import Key
-from rackcast.plugins import Spec, installed
+from rackcast.plugins import Spec
+from rackcast.plugins._host import installed
 from rackcast.plugins._specs import COSTS, Cost
 from rackcast.series import Floats
 
@@ -62,6 +63,10 @@ class Candidate:
     def cost(self) -> Cost:
         return self.spec.cost if self.spec else "slow"
 
+    @property
+    def has_backbone(self) -> bool:
+        return self.spec is not None and "pretrain" in self.spec.capabilities
+
     def with_defaults(self, **defaults: Any) -> "Candidate":
         return replace(self, defaults={**self.defaults, **defaults})
 
@@ -91,8 +96,7 @@ def candidates_from(models: Models | None) -> list[Candidate]:
     if models is None:
         specs = [spec for spec in installed().specs("forecaster") if "manual" not in spec.capabilities]
         # One that must also run a pretrained backbone is the slowest of its kind.
-        specs.sort(key=lambda spec: (COSTS.index(spec.cost), "pretrain" in spec.capabilities))
-        return [Candidate(spec.name) for spec in specs]
+        return sorted((Candidate(spec.name) for spec in specs), key=lambda c: (COSTS.index(c.cost), c.has_backbone))
     listed: list[tuple[str, Any]] = (
         list(models.items())
         if isinstance(models, Mapping)

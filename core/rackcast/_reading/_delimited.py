@@ -22,6 +22,7 @@ _LONGEST_LINE = 4 * 2**20
 _MOST_LINES_IN_A_CELL = 20
 _MOST_SKIPPED_SHARE = 0.01
 _LONGEST_PREAMBLE = 65_536
+_LINES_COMPARED = 10
 # Exporters write ="007" to keep a spreadsheet from changing the cell.
 _TEXT_FORMULA = re.compile(rb'(^|[,;\t])=("[^"\n]*")(?=[,;\t]|$)', re.MULTILINE)
 # A leading zero marks an identifier, which must stay as written.
@@ -46,7 +47,18 @@ def read_delimited(data: bytes, context: Context) -> Table:
     if cells is None:
         rows = enumerate(_rows(data[start:].decode().split("\n"), separator), header.first_data_row + 1)
         cells = table_from_rows(rows, header, context, ragged=False)
+    _warn_if_cut_short(data, separator, context)
     return Table(cells, separator, header.hints)
+
+
+def _warn_if_cut_short(data: bytes, separator: str, context: Context) -> None:
+    """A log copied while it was written may end inside a number, and a forecast would then start from that."""
+    lines = data[-_LONGEST_PREAMBLE:].decode(errors="ignore").split("\n")[-_LINES_COMPARED - 1 :]
+    *earlier, last = ("".join(_split(line, separator)[-1:]).lstrip("+-") for line in lines)
+    if len(earlier) < _LINES_COMPARED or not re.fullmatch(r"[1-9]\d*", last, re.ASCII):
+        return
+    if all(cell[: len(last) + 1].isdigit() and len(cell) > len(last) for cell in earlier):
+        context.warn(f"It ends in {last} with no line break, after {earlier[-1]}. If it was cut off, remove that line.")
 
 
 def _first_lines(data: bytes, context: Context) -> list[str]:

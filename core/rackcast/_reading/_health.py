@@ -6,6 +6,7 @@ import pandas as pd
 from rackcast._durations import spoken
 from rackcast._wording import counted, listed
 from rackcast.series import Floats
+from rackcast.series._patterns import runs
 
 from ._context import Context
 
@@ -35,8 +36,8 @@ def warn_of_sentinels(frame: pd.DataFrame, context: Context) -> None:
 
 def describe_health(frame: pd.DataFrame, context: Context) -> None:
     """Note gaps and constants, and warn of flat-lining sensors and of counters."""
-    starts, lengths = _runs(frame.isna().all(axis=1).to_numpy())
-    if len(lengths):
+    starts, ends = runs(frame.isna().all(axis=1).to_numpy())
+    if len(lengths := ends - starts + 1):
         longest = spoken(frame.index.freq * int(lengths.max()))
         context.note(
             f"{counted(len(lengths), 'gap')} without any reading, {counted(lengths.sum(), 'step')} in all; "
@@ -72,8 +73,8 @@ def _is_counter(changes: Floats) -> bool:
 
 def _flat_line(values: Floats, changes: Floats) -> tuple[int, int] | None:
     """The longest run of one value in a sensor that otherwise keeps moving. Zero is equipment that is off."""
-    starts, lengths = _runs((changes == 0) & (values[1:] != 0))
-    if not len(lengths) or lengths.max() < _SHORTEST_FLAT_LINE:
+    starts, ends = runs((changes == 0) & (values[1:] != 0))
+    if not len(lengths := ends - starts + 1) or lengths.max() < _SHORTEST_FLAT_LINE:
         return None
     long_runs = lengths[lengths >= _SHORTEST_FLAT_LINE].sum()
     moving = np.count_nonzero(changes) / max(np.count_nonzero(values[1:]) - long_runs, 1)
@@ -82,9 +83,3 @@ def _flat_line(values: Floats, changes: Floats) -> tuple[int, int] | None:
         if moving > 0.5 and np.count_nonzero(changes) > 10
         else None
     )
-
-
-def _runs(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The start and length of each run of true values."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return edges[::2], edges[1::2] - edges[::2]

@@ -18,6 +18,7 @@ from ._context import MOST_BYTES, Context
 STANDARD_INPUT = "-"
 _PACKED = {".gz", ".bz2", ".xz", ".zip"}
 _TABLES = {".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".parquet", ".pq", ".json"}
+_ZIP = b"PK\x03\x04"
 _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 # Telemetry packs about 5 to 30 times, so far more than that is refused long before the absolute limit.
 _MOST_EXPANSION = 200
@@ -81,12 +82,10 @@ def _unpacked(data: bytes, context: Context) -> Iterator[tuple[str, bytes]]:
     try:
         if opener := next((opener for magic, opener in _STREAMS.items() if data.startswith(magic)), None):
             data = _bounded(opener(io.BytesIO(data)), limit, context)
-        if not data.startswith(b"PK\x03\x04"):
+        if not data.startswith(_ZIP):
             yield context.name, data
             return
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(member.file_size for member in archive.infolist()) > limit:
-            raise _too_large(limit, context)
+        archive = _archive(data, limit, context)
         if is_workbook(data):
             yield context.name, data
             return
@@ -100,13 +99,17 @@ def _unpacked(data: bytes, context: Context) -> Iterator[tuple[str, bytes]]:
         raise context.error(f"it cannot be unpacked ({error}). Copy or export it again.") from None
 
 
+def _archive(data: bytes, limit: int, context: Context) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(member.file_size for member in archive.infolist()) > limit:
+        raise _too_large(limit, context)
+    return archive
+
+
 def _member(archive: zipfile.ZipFile, name: str, limit: int, context: Context) -> bytes:
     data = _bounded(archive.open(name), limit, context)
-    if (
-        data.startswith(b"PK\x03\x04")
-        and sum(m.file_size for m in zipfile.ZipFile(io.BytesIO(data)).infolist()) > limit
-    ):
-        raise _too_large(limit, context)
+    if data.startswith(_ZIP):
+        _archive(data, limit, context)  # a workbook is a zip file too
     if any(data.startswith(magic) for magic in _STREAMS):
         raise context.error("it is packed inside a zip file. Unzip that first.")
     return data

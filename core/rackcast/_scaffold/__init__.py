@@ -7,7 +7,8 @@ from pathlib import Path
 import jinja2
 
 from rackcast.errors import InputError
-from rackcast.plugins import API_VERSION, installed
+from rackcast.plugins._hooks import API_VERSION
+from rackcast.plugins._host import installed
 from rackcast.plugins._specs import NAME_PATTERN
 
 

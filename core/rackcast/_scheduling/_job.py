@@ -7,8 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from rackcast._wording import number
 from rackcast.errors import InputError, RackcastError
-from rackcast.plugins import installed
+from rackcast.plugins._host import installed
 
 _BATCH_DIVISORS = (1, 2, 4, 8)
 
@@ -67,7 +68,7 @@ class Pool(Protocol):
 
 
 def overran(job: Job) -> str:
-    return f"it ran past its limit of {job.timeout_s:.3g} s"
+    return f"it ran past its limit of {number(job.timeout_s)} s"
 
 
 def run_job(job: Job, data: Any, device: str, worker: str | None = None) -> Outcome:

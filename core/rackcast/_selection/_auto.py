@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pydantic import PositiveFloat
 from rackcast._evaluation._backtest import with_naive
 from rackcast._evaluation._candidate import Candidate, Models, candidates_from
 from rackcast._evaluation._results import Result
+from rackcast._storage._encoder import settings_of
 from rackcast.base import Deadline, progress
 from rackcast.errors import InputError, RackcastError, warn
 from rackcast.forecasting import Forecaster
@@ -19,7 +21,7 @@ from rackcast.series import Floats, History, Ints
 
 from ._ensemble import ENSEMBLE, Choice
 from ._evidence import Evidence
-from ._experience import experience_for
+from ._experience import Experience, experience_for
 from ._memory import Memory
 from ._race import Race, roughly_calibrated
 from ._scheduled import ScheduledForecaster, Workload, failure
@@ -95,11 +97,12 @@ class AutoForecaster(ScheduledForecaster):
         return next(iter(self.members_.values()))
 
     def _search(self, workload: Workload, candidates: list[Candidate], memory: Memory, deadline: Deadline) -> None:
-        total_s, contest = deadline.remaining_s, len(candidates) > 1
+        total_s, contest = max(deadline.remaining_s, _SHORTEST_REFIT_S), len(candidates) > 1
         with self._placement.open(workload) as pool, progress("Choosing a model") as show:
-            race = Race(memory, pool, deadline, lambda label: show(deadline.elapsed_s / (total_s or 1), label))
+            experience = experience_for(workload.problem, memory.registry if contest else None)
+            race = Race(memory, pool, deadline, lambda label: show(deadline.elapsed_s / total_s, label))
             if contest:
-                candidates = experience_for(workload.problem, memory.registry).arrange(candidates)
+                candidates = experience.arrange(candidates)
                 race.run(candidates)
             elif (alone := race.run_alone(candidates[0], total_s / 2)).error:
                 raise failure(f"{alone.candidate.label} failed", alone.outcomes[0])
@@ -107,21 +110,22 @@ class AutoForecaster(ScheduledForecaster):
                 race.run_alone(reference, None)
             eligible = {candidate.label for candidate in candidates}
             results = [result for label, result in race.results.items() if label in eligible]
-            choice = self._refit_best(results, race, strict=contest)
+            choice = self._refit_best(results, race, experience, strict=contest)
         if len(choice.members) > 1:
             memory.record(choice.result, members=choice.shares)
         self._keep_evidence(workload.problem, [*race.results.values(), choice.result], choice.result)
         self._keep_weights(choice, workload.problem.channels)
 
-    def _refit_best(self, results: list[Result], race: Race, *, strict: bool) -> Choice:
+    def _refit_best(self, results: list[Result], race: Race, experience: Experience, *, strict: bool) -> Choice:
         """Refit what is chosen, quickest first. Where a member cannot be refitted in time, choose again without it."""
         usable, fitted = [result for result in results if result.error is None], dict[str, Forecaster]()
         if not usable:
             raise failure(f"Every model failed. {results[0].candidate.label} said", results[0].outcomes[0])
-        choice = Choice.among(race.memory.problem, usable, may_blend=self.ensemble)
+        choose = partial(Choice.among, race.memory.problem, experience=experience, may_blend=self.ensemble)
+        choice = choose(usable)
         while waiting := [member for member in choice.members if member.candidate.label not in fitted]:
             member = min(waiting, key=lambda result: result.timings["fit_s"])
-            share = member.timings["fit_s"] / sum(result.timings["fit_s"] for result in waiting)
+            share = choice.claim(member) / sum(map(choice.claim, waiting))
             limit_s = max(_SHORTEST_REFIT_S, _REFIT_SHARE * share * race.deadline.remaining_s)
             timeout_s = race.deadline.remaining_s + _REFIT_GRACE_S if strict and len(usable) > 1 else None
             candidate = member.candidate if len(choice.members) == 1 else roughly_calibrated(member.candidate)
@@ -134,7 +138,7 @@ class AutoForecaster(ScheduledForecaster):
                 if race.deadline.passed:  # only what is fitted already, or fits at once, can still be had
                     quick = [own for own in usable if own.candidate.label in fitted or own.candidate.cost == "instant"]
                     usable = quick or usable
-                choice = Choice.among(race.memory.problem, usable, may_blend=self.ensemble)
+                choice = choose(usable)
         self.members_ = {label: fitted[label] for label in choice.shares}
         return choice
 
@@ -153,6 +157,14 @@ class AutoForecaster(ScheduledForecaster):
     def _evidence(self) -> Evidence:
         shares = dict(zip(self.members_, self.weights_.mean(axis=(1, 2)).tolist(), strict=True))
         return replace(super()._evidence, members=shares if self.best_name_ == ENSEMBLE else {}, blend=self.blend_)
+
+    def _get_details(self) -> dict[str, Any]:
+        scores = self.leaderboard_["score"]
+        lineage = {
+            label: {"weight": share, "score": scores[label], "settings": settings_of(self.members_[label])}
+            for label, share in self._evidence.members.items()
+        }
+        return super()._get_details() | ({"lineage": lineage} if lineage else {})
 
     def _learn(self, histories: dict[Key, History]) -> None:
         super()._learn(histories)

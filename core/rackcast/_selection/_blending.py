@@ -38,16 +38,18 @@ class Blend(NamedTuple):
     kind: str
 
 
-def blend(errors: Floats) -> Blend | None:
+def blend(errors: Floats, trust: Floats | None = None) -> Blend | None:
     """The kind of weights that does best on held-out origins; None where a single model is clearly better.
 
     Args:
         errors: Members x origins x horizon x channels, NaN where there was no truth.
+        trust: For each member, a factor on the weight that its errors earn it.
     """
     members, origins, horizon, channels = errors.shape
     if members < 2 or origins < _FEWEST_ORIGINS:
         return None
     errors = np.nan_to_num(errors)
+    prior = (np.ones(members) if trust is None else trust).astype(np.float32)[:, None, None]
     blocks = np.arange(origins) * _BLOCKS // origins
 
     def cross_validated(weigh: Callable[[Floats], Floats]) -> tuple[float, Floats]:
@@ -64,7 +66,7 @@ def blend(errors: Floats) -> Blend | None:
     for kind, (by_step, by_channel) in kinds.items():
         if (by_step and horizon == 1) or (by_channel and channels == 1):
             continue
-        weigh = partial(_weights, by_step=by_step, by_channel=by_channel)
+        weigh = partial(_weights, prior=prior, by_step=by_step, by_channel=by_channel)
         error, held_out = cross_validated(weigh)
         if error < (1 - _GAIN_FOR_FINER) * best_error:
             best_error, best = error, Blend(weigh(errors), held_out, kind)
@@ -73,7 +75,7 @@ def blend(errors: Floats) -> Blend | None:
     return best if best and np.count_nonzero(best.weights.any(axis=(1, 2))) > 1 else None
 
 
-def _weights(errors: Floats, by_step: bool, by_channel: bool) -> Floats:
+def _weights(errors: Floats, prior: Floats, by_step: bool, by_channel: bool) -> Floats:
     horizon = errors.shape[2]
     # Neighbouring steps err alike, so a few stand for all. Early ones differ most, and get the smallest groups.
     groups = (np.sqrt(np.arange(horizon) / horizon) * _STEP_GROUPS).astype(int)
@@ -84,6 +86,7 @@ def _weights(errors: Floats, by_step: bool, by_channel: bool) -> Floats:
         for group in np.unique(groups):
             own = _pooled(errors[:, :, kept[groups[kept] == group]], by_channel)
             weights[:, groups == group] += _OWN_SHARE * (own - weights[:, groups == group])
+    weights = normalised(weights * prior)
     # A member with next to no weight is not worth refitting, storing and running.
     worthwhile = weights.mean(axis=(1, 2)) >= _LEAST_WEIGHT
     return normalised(weights * worthwhile[:, None, None])

@@ -8,8 +8,8 @@ from scipy import stats
 from rackcast._evaluation._problem import Problem
 from rackcast.errors import InputError
 from rackcast.forecasting import Forecaster
-from rackcast.series import Floats
-from rackcast.series._timeline import in_zone_of, step_of
+from rackcast.series import Floats, same_step
+from rackcast.series._timeline import in_zone_of
 
 _FEWEST_BLOCKS = 5
 _MOST_BLOCKS = 10
@@ -63,7 +63,7 @@ def _errors_of(champion: Forecaster, problem: Problem) -> tuple[np.ndarray, Floa
     for key, origins in problem.folds[0].origins.items():
         y = problem.series[key]
         cutoff = in_zone_of(champion.cutoff, y.index)
-        if cutoff[0] + step_of(cutoff) != cutoff[0] + step_of(y.index):
+        if not same_step(cutoff, y.index):
             raise InputError("The two have different steps.")
         unseen.append(y.index[origins] > cutoff[0])
         if len(new := origins[unseen[-1]]):

@@ -13,6 +13,7 @@ from rackcast._scheduling import Outcome
 from rackcast.series import Floats
 
 from ._blending import Blend, blend
+from ._experience import Experience
 
 ENSEMBLE = "ensemble"
 
@@ -27,10 +28,11 @@ class Choice:
     kind: str = ""
 
     @classmethod
-    def among(cls, problem: Problem, results: Sequence[Result], *, may_blend: bool) -> Self:
+    def among(cls, problem: Problem, results: Sequence[Result], experience: Experience, *, may_blend: bool) -> Self:
         """Among equals the earlier, and so the simpler, wins."""
         best = min(results, key=lambda result: result.score)
-        found = blend(np.stack([result.errors(problem) for result in results])) if may_blend else None
+        trust = np.array([experience.trust(result.candidate) for result in results])
+        found = blend(np.stack([result.errors(problem) for result in results]), trust) if may_blend else None
         if found is None:
             return cls([best], np.ones((1, problem.horizon, len(problem.channels))), best)
         heaviest_first = [
@@ -45,6 +47,10 @@ class Choice:
         return {
             member.candidate.label: float(own.mean()) for member, own in zip(self.members, self.weights, strict=True)
         }
+
+    def claim(self, member: Result) -> float:
+        """Its claim on the time for refits, which grows with what it took before and with how much it counts."""
+        return float(member.timings["fit_s"] * np.sqrt(self.shares[member.candidate.label]))
 
 
 def _blended(problem: Problem, results: Sequence[Result], found: Blend, members: Sequence[Result]) -> Result:

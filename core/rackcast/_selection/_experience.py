@@ -1,4 +1,4 @@
-"""What results on other data say about which candidates to try, in what order, and with which settings."""
+"""What results on other data say about the order, the settings and the weights of the candidates."""
 
 import math
 from collections import defaultdict
@@ -19,6 +19,7 @@ _FEATURES = {"step_s": 1.0, "horizon": 1.0, "period": 0.5, "width": 0.5, "rows":
 """How much a difference in the logarithm of each counts."""
 _WORST_REGRET = math.log(2)
 _MOST_TUNED = 2
+_SMALL_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class Experience:
     regret: Mapping[str, float] = field(default_factory=dict)
     share: Mapping[str, float] = field(default_factory=dict)
     tuned: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    def trust(self, candidate: Candidate) -> float:
+        """What its weight in an ensemble is multiplied by. One test period can flatter a model that seldom helps."""
+        usual = float(np.median(list(self.share.values()) or [0]))
+        return math.sqrt(self.share.get(candidate.name, usual) + _SMALL_SHARE)
 
     def arrange(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         """Add tuned variants, and put the likeliest first. A model without a record ranks in the middle."""

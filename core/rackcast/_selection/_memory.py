@@ -13,7 +13,7 @@ from rackcast._storage._decoder import decode
 from rackcast._storage._encoder import encode
 from rackcast._storage._registry import Registry, library_versions
 from rackcast.errors import RackcastError
-from rackcast.plugins import installed
+from rackcast.plugins._host import installed
 
 _WORTH_REPEATING = 2
 """A run that its time limit cut short is repeated only with this many times as long."""

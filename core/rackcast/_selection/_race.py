@@ -21,6 +21,8 @@ _SHORT_TRY_SHARE = 0.5
 _FIT_SHARE = 0.8
 """Of a candidate's turn. Forecasting the test origins takes the rest."""
 _SHORTEST_TURN_S = {"cheap": 0.5, "slow": 5.0}
+_BACKBONE_S = 6.0
+"""Importing a pretrained backbone's libraries takes seconds, and cannot be interrupted."""
 _INSTANT_LIMIT_S = 3.0
 _LONGEST_OVERRUN = 3.0
 _OVERRUN_SHARE = {"instant": 0.25, "cheap": 0.5, "slow": 0.25}
@@ -59,7 +61,7 @@ class Race:
     def run_alone(self, candidate: Candidate, limit_s: float | None) -> Result:
         """Try one candidate, and never stop it."""
         limit = {} if limit_s is None else {"max_time_s": round(limit_s, 2)}
-        self._start(candidate.with_defaults(**limit), None)
+        self._start(candidate.with_defaults(**limit), None, rough=False)
         while self.pool.pending:
             self._collect(keep_bad_input=False)
         return self.results[candidate.label]
@@ -84,7 +86,7 @@ class Race:
                 self._collect()
 
     def _take_turn(self, candidate: Candidate, stage: Deadline, share: float, shortest_s: float) -> None:
-        if stage.remaining_s < shortest_s:
+        if stage.remaining_s < shortest_s or (candidate.has_backbone and self._spare_s < _BACKBONE_S):
             result = self.memory.recall_result(candidate.with_defaults(max_time_s=0))
             self.results.setdefault(candidate.label, result or Result(candidate, [Outcome(error=_NO_TIME)], None))
             return
@@ -99,12 +101,13 @@ class Race:
         else:
             self._start(candidate.with_defaults(max_time_s=round(_FIT_SHARE * turn_s, 2)), limit_s)
 
-    def _start(self, candidate: Candidate, timeout_s: float | None) -> None:
+    def _start(self, candidate: Candidate, timeout_s: float | None, *, rough: bool = True) -> None:
         if stored := self.memory.recall_result(candidate):
             self._keep(stored)
         else:
             self.show(candidate.label)
-            self.pool.submit(candidate, roughly_calibrated(candidate).job(try_candidate, timeout_s))
+            tried = roughly_calibrated(candidate) if rough else candidate
+            self.pool.submit(candidate, tried.job(try_candidate, timeout_s))
 
     def _collect(self, *, keep_bad_input: bool = True) -> None:
         candidate, outcome = self.pool.next_outcome()

@@ -15,10 +15,11 @@ from rackcast._storage._decoder import decode
 from rackcast._storage._encoder import encode
 from rackcast._storage._registry import Registry
 from rackcast.errors import InputError, PluginError, RackcastError
-from rackcast.forecasting import Forecaster, SelectingForecaster
+from rackcast.forecasting import Forecaster
 
 from ._challenge import Verdict, challenge
 from ._evidence import Evidence
+from ._selecting import SelectingForecaster
 
 _FEWEST_ORIGINS, _MOST_ORIGINS = 64, 160
 _CELLS = 36_000

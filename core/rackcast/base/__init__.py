@@ -5,5 +5,6 @@ from rackcast._quiet import quiet
 from ._deadline import Deadline
 from ._estimator import Estimator
 from ._progress import progress
+from ._settings import check_fields
 
-__all__ = ["Deadline", "Estimator", "progress", "quiet"]
+__all__ = ["Deadline", "Estimator", "check_fields", "progress", "quiet"]

@@ -1,5 +1,6 @@
 """Turns annotated class attributes into the constructor that sktime expects."""
 
+import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Mapping
@@ -30,6 +31,12 @@ def make_constructor(cls: type) -> Callable[..., None]:
     return __init__
 
 
+def check_fields(settings: Any) -> None:
+    """Check a dataclass against its annotations, as an estimator's settings are. numpy scalars become plain ones."""
+    for field in dataclasses.fields(settings):
+        setattr(settings, field.name, _check(type(settings), field.name, getattr(settings, field.name)))
+
+
 def preset_settings(cls: Any, preset: str | None) -> Mapping[str, Any]:
     """The settings that a preset of `cls` stands for."""
     if preset is None:
@@ -46,7 +53,7 @@ def _annotations(cls: type) -> dict[str, Any]:
     return {
         name: annotation
         for base in reversed(cls.__mro__)
-        if hasattr(base, "presets")
+        if hasattr(base, "presets") or dataclasses.is_dataclass(base)
         for name, annotation in inspect.get_annotations(base, eval_str=True).items()
         if name == name.strip("_") and hasattr(base, name) and ClassVar not in (annotation, get_origin(annotation))
     }
@@ -57,7 +64,7 @@ def _validator(cls: type, name: str) -> TypeAdapter[Any]:
     return TypeAdapter(_annotations(cls)[name], config=ConfigDict(strict=True, arbitrary_types_allowed=True))
 
 
-def _check(cls: type, name: str, value: Any) -> None:
+def _check(cls: type, name: str, value: Any) -> Any:
     # Grid searches hand over numpy scalars.
     plain = value.item() if isinstance(value, np.generic) else value
     try:
@@ -65,3 +72,4 @@ def _check(cls: type, name: str, value: Any) -> None:
     except ValidationError as error:
         rules = ", or ".join(dict.fromkeys(problem["msg"].removeprefix("Input should ") for problem in error.errors()))
         raise InputError(f"{cls.__name__}: the setting {name!r} should {rules}; got {value!r}.") from None
+    return plain

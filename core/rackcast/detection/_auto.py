@@ -9,7 +9,7 @@ from sklearn.metrics import average_precision_score
 
 from rackcast.base import Deadline, progress
 from rackcast.errors import InputError, PluginError, warn
-from rackcast.plugins import installed
+from rackcast.plugins._host import installed
 from rackcast.plugins._specs import COSTS
 from rackcast.series import Floats, History
 

@@ -9,6 +9,7 @@ from sklearn import metrics
 
 from rackcast.errors import InputError
 from rackcast.series import Floats, Ints
+from rackcast.series._patterns import runs
 
 from ._labels import as_flags
 from ._rows import Flags
@@ -69,13 +70,6 @@ def vus_pr(labels: Any, scores: ArrayLike, buffer: int = 100) -> float:
         recall = np.minimum(hits / (truth.sum() + (hits - inside) / 2), 1) * found
         areas.append(np.diff(recall, prepend=0) @ (hits / alarms))
     return float(np.mean(areas))
-
-
-def runs(flags: Flags, bridge: int = 0) -> tuple[Ints, Ints]:
-    """The first and the last row of each run of true values. Runs at most `bridge` rows apart are one."""
-    rows = np.flatnonzero(flags)
-    breaks = np.flatnonzero(np.diff(rows) > bridge + 1)
-    return np.r_[rows[:1], rows[breaks + 1]], np.r_[rows[breaks], rows[-1:]]
 
 
 def _credit(truth: Flags, starts: Ints, ends: Ints, tolerance: int) -> Floats:

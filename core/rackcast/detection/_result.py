@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rackcast.series._patterns import runs
+
 from ._labels import as_flags
-from ._metrics import evaluate, runs
+from ._metrics import evaluate
 
 _MOST_CHANNELS_NAMED = 3
 _LEAST_SHARE_OF_FIRST = 0.25

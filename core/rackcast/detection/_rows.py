@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from rackcast.errors import InputError, choices_for, warn
 from rackcast.series import Floats, History, Readings, Scaling, on_grid
+from rackcast.series._patterns import rises_and_falls
 from rackcast.series._timeline import following, in_zone_of, starting, step_of
 
 Flags = NDArray[np.bool_]
 
 _FEWEST_COUNTER_RISES = 20
 _RISES_PER_FALL = 100
+"""Strict, since nobody said that there is a meter, and taking a sensor for one would hide its level."""
 _CONSTANT_SPREAD = 0.01
 """The spread granted to a channel that never moved, as a share of its level, so that a later move stands out."""
 _ROUNDING = 1e-6
@@ -110,9 +112,7 @@ def find_counters(values: Floats, channels: Sequence[Hashable], named: str | Seq
         if absent := [name for name in named if name not in channels]:
             raise InputError(f"counters names {absent[0]!r}, which is no column. {choices_for(absent[0], channels)}")
         return np.array([channel in named for channel in channels])
-    # A meter may be read less often than the other sensors.
-    changes = (np.diff(column[~np.isnan(column)]) for column in values.T)
-    rises, falls = np.array([((change > 0).sum(), (change < 0).sum()) for change in changes]).T
+    rises, falls = rises_and_falls(values)
     counting: Flags = (rises >= _FEWEST_COUNTER_RISES) & (rises >= _RISES_PER_FALL * falls)
     return counting
 

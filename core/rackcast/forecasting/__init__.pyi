@@ -1,6 +1,5 @@
 from ._base import Forecaster
 from ._foreign import SktimeForecaster
-from ._selecting import SelectingForecaster
 from ._splits import Split, TrainingData, sample_windows
 from ._torch import TorchForecaster
 from ._windows import Normalisation, Shape, Window
@@ -8,7 +7,6 @@ from ._windows import Normalisation, Shape, Window
 __all__ = [
     "Forecaster",
     "Normalisation",
-    "SelectingForecaster",
     "Shape",
     "SktimeForecaster",
     "Split",

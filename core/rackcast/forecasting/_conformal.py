@@ -6,6 +6,9 @@ import numpy as np
 
 from rackcast.series import Floats
 
+_ENOUGH_ORIGINS = 200
+_MOST_NEIGHBOURS = 3
+
 
 def error_quantiles(residuals: Floats, alphas: Sequence[float], horizon: int) -> Floats:
     """What to add to a forecast to get its quantiles, as alphas x horizon x channels.
@@ -19,7 +22,10 @@ def error_quantiles(residuals: Floats, alphas: Sequence[float], horizon: int) ->
     ordered = np.sort(residuals, axis=0)
     offsets = np.stack([_order_statistic(ordered, counts, alpha) for alpha in alphas])
     padding = ((0, 0), (0, max(0, horizon - offsets.shape[1])), (0, 0))
-    return _fill_unmeasured(np.pad(offsets, padding, constant_values=np.nan))[:, :horizon]
+    filled = _fill_unmeasured(np.pad(offsets, padding, constant_values=np.nan))
+    if len(residuals) < _ENOUGH_ORIGINS:
+        filled[:, : residuals.shape[1]] = _steadied(filled[:, : residuals.shape[1]])
+    return filled[:, :horizon]
 
 
 def _order_statistic(ordered: Floats, counts: np.ndarray, alpha: float) -> Floats:
@@ -30,6 +36,13 @@ def _order_statistic(ordered: Floats, counts: np.ndarray, alpha: float) -> Float
     side = np.sign(alpha - 0.5)
     bounded: Floats = side * np.maximum(side * value, 0)
     return bounded
+
+
+def _steadied(offsets: Floats) -> Floats:
+    """Average neighbouring steps, whose quantiles differ mostly by chance. The first few really do differ."""
+    reaches = np.minimum(np.arange(offsets.shape[1]) // _MOST_NEIGHBOURS, _MOST_NEIGHBOURS)
+    means = [offsets[:, step - reach : step + reach + 1].mean(axis=1) for step, reach in enumerate(reaches)]
+    return np.stack(means, axis=1)
 
 
 def _fill_unmeasured(offsets: Floats) -> Floats:

@@ -67,15 +67,15 @@ class SktimeForecaster(Forecaster):
             ahead = history.ahead(at, length)[0]
             past = pd.DataFrame(ahead[:length], index)
             future = pd.DataFrame(ahead[length:], following(index, history.horizon))
+        # Just after the start or a long gap there are too few rows for many models.
+        too_early = length < min(self.context_length, len(history)) // 2
         try:
             fitted = self._template.clone().fit(y, X=past, fh=list(range(1, history.horizon + 1)))
             forecast: Floats = fitted.predict(X=future).to_numpy(dtype=np.float64)
         except Exception:
-            if length >= min(self.context_length, len(history)) // 2:
+            if not too_early:
                 raise
             forecast = np.full((history.horizon, y.shape[1]), np.nan)
-        # Just after the start or a long gap there are too few rows for many models.
-        too_early = length < min(self.context_length, len(history)) // 2
         return np.where(np.isnan(forecast) & too_early, y.to_numpy()[-1], forecast)
 
     @property

@@ -6,9 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import NonNegativeInt, PositiveInt
 
+from rackcast._wording import listed
 from rackcast.base import Deadline, Estimator
 from rackcast.errors import PluginError, warn
-from rackcast.series import Floats, History, Ints, Readings, Scaling, cycles_in
+from rackcast.series import Floats, History, Ints, Readings, Scaling
+from rackcast.series._calendar import cycles_in
 
 from ._frames import Key, label
 from ._splits import Split, TrainingData, evenly, split_at, training_rows
@@ -69,8 +71,8 @@ class Learner(Estimator):
     def _warn_of_short_series(self, histories: dict[Key, History]) -> None:
         if not self.short_series_:
             return
-        short = [f"{label(key)} ({len(histories[key])} rows)" for key in self.short_series_]
-        named = ", ".join(short[:5]) + (f" and {len(short) - 5} more" if len(short) > 5 else "")
+        short = self.short_series_
+        named = listed((f"{label(key)} ({len(histories[key])} rows)" for key in short), quoted=False)
         fallback = "in sample, and may be too narrow" if len(short) == len(histories) else "on the other series"
         horizon = next(iter(histories.values())).horizon
         warn(f"Too few rows to hold any out at a horizon of {horizon}: {named}. Intervals are calibrated {fallback}.")

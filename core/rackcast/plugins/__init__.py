@@ -1,20 +1,7 @@
-"""How a package tells rackcast what it offers, and how rackcast finds it. Imports nothing heavy."""
+"""How a package tells rackcast what it offers. Imports nothing heavy."""
 
-from ._hooks import API_VERSION, hookimpl
-from ._host import Listing, PluginHost, installed
-from ._specs import KINDS, Choice, Float, Int, Kind, ReportSection, Spec
+from ._axes import name_ticks
+from ._hooks import hookimpl
+from ._specs import Choice, Float, Int, ReportSection, Spec
 
-__all__ = [
-    "API_VERSION",
-    "KINDS",
-    "Choice",
-    "Float",
-    "Int",
-    "Kind",
-    "Listing",
-    "PluginHost",
-    "ReportSection",
-    "Spec",
-    "hookimpl",
-    "installed",
-]
+__all__ = ["Choice", "Float", "Int", "ReportSection", "Spec", "hookimpl", "name_ticks"]

@@ -51,14 +51,9 @@ class Listing:
 
 
 class PluginHost:
-    """The plugins in use.
+    """The plugins in use. A faulty one is listed with its cause."""
 
-    Args:
-        strict: Raise `PluginError` for a faulty plugin, rather than list it and go on.
-    """
-
-    def __init__(self, *, strict: bool = False) -> None:
-        self._strict = strict
+    def __init__(self) -> None:
         self._manager = _new_manager()
         self.listings: list[Listing] = []
 
@@ -75,7 +70,7 @@ class PluginHost:
             try:
                 plugin = point.load()
             except (Exception, SystemExit) as error:
-                self._reject(Listing("plugin", point.name, package, distribution, _cause(error)), error)
+                self.listings.append(Listing("plugin", point.name, package, distribution, _cause(error)))
             else:
                 self.register(plugin, name=point.name, package=package, distribution=distribution)
 
@@ -87,14 +82,12 @@ class PluginHost:
             offers = _offers(plugin)
             self._manager.register(plugin, name=f"{distribution}:{name}")
         except (Exception, SystemExit) as error:
-            self._reject(Listing("plugin", name, package, distribution, _cause(error)), error)
+            self.listings.append(Listing("plugin", name, package, distribution, _cause(error)))
             return
         for kind, spec in offers:
-            if owner := self._usable(kind).get(spec.name):
-                status = f"the name is already taken by {owner.package}"
-                self._reject(Listing(kind, spec.name, package, distribution, status, spec))
-            else:
-                self.listings.append(Listing(kind, spec.name, package, distribution, spec=spec))
+            owner = self._usable(kind).get(spec.name)
+            status = f"the name is already taken by {owner.package}" if owner else "ok"
+            self.listings.append(Listing(kind, spec.name, package, distribution, status, spec))
 
     def specs(self, kind: Kind) -> list[Spec]:
         """Everything usable of one kind."""
@@ -144,11 +137,6 @@ class PluginHost:
         broken = "".join(f" The plugin {listing.package} did not load: {listing.status}." for listing in failed)
         limited = f" {ONLY_VARIABLE} is set, and limits the plugins." if ONLY_VARIABLE in os.environ else ""
         return InputError(f"There is no {kind} named {name!r}. {choices_for(name, sorted(known))}{broken}{limited}")
-
-    def _reject(self, listing: Listing, error: BaseException | None = None) -> None:
-        if self._strict:
-            raise PluginError(f"{listing.kind} {listing.name!r} of {listing.package}: {listing.status}") from error
-        self.listings.append(listing)
 
 
 def installed(*, refresh: bool = False) -> PluginHost:

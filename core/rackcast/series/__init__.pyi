@@ -1,9 +1,9 @@
-from ._calendar import Cycle, cycles_in, steps_per
+from ._calendar import Cycle, steps_per
 from ._history import History
 from ._periods import find_period
 from ._readings import Floats, Ints, Readings
 from ._scaling import Scaling
-from ._timeline import on_grid
+from ._timeline import on_grid, same_step
 
 __all__ = [
     "Cycle",
@@ -12,8 +12,8 @@ __all__ = [
     "Ints",
     "Readings",
     "Scaling",
-    "cycles_in",
     "find_period",
     "on_grid",
+    "same_step",
     "steps_per",
 ]

@@ -42,6 +42,14 @@ def step_of(index: pd.Index) -> Any:
     return calendar_step(index) or pd.tseries.frequencies.to_offset((index[1:] - index[:-1]).min())
 
 
+def same_step(first: pd.Index, second: pd.Index) -> bool:
+    """False only where both indexes know their step, and those differ. 24 hours count as a day."""
+    steps = [getattr(index, "freq", None) for index in (first, second)]
+    if None in steps or not isinstance(first, pd.DatetimeIndex):
+        return None in steps or steps[0] == steps[1]
+    return bool(first[0] + steps[0] == first[0] + steps[1])
+
+
 def calendar_step(index: pd.DatetimeIndex) -> Any:
     """The step in whole days or months on the local calendar, if every row falls at the same time of day."""
     local = index.tz_localize(None)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from rackcast.base import quiet
-from rackcast.plugins import Listing, Spec
+from rackcast.plugins import Spec
+from rackcast.plugins._host import Listing
 
 
 class ConformanceError(AssertionError):

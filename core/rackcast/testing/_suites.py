@@ -2,7 +2,8 @@
 
 import pkgutil
 
-from rackcast.plugins import Kind, installed
+from rackcast.plugins._host import installed
+from rackcast.plugins._specs import Kind
 
 from ._check import Check, Subject
 

@@ -1,6 +1,7 @@
 """Losses that pass over missing values."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
 import torch
@@ -8,16 +9,19 @@ from torch import Tensor
 from torch.nn import functional
 
 LossName = Literal["mae", "mse", "huber"]
-_LOSSES: dict[LossName, Callable[..., Tensor]] = {
-    "mae": functional.l1_loss,
-    "mse": functional.mse_loss,
-    "huber": functional.huber_loss,
-}
 
 
-def masked_loss(forecast: Tensor, target: Tensor, loss: LossName = "mae") -> Tensor:
-    """The mean loss over the targets that are not NaN; 0 if all are."""
+def masked_loss(forecast: Tensor, target: Tensor, loss: LossName = "mae", *, huber_delta: float = 1.0) -> Tensor:
+    """The mean loss over the targets that are not NaN; 0 if all are.
+
+    The Huber loss is divided by its delta, so that a small delta does not shrink the gradients.
+    """
     known = ~torch.isnan(target)
     # NaN must go before the loss is taken: masking afterwards would still poison the gradient.
-    errors = _LOSSES[loss](forecast.float(), torch.nan_to_num(target), reduction="none")
+    measures: dict[LossName, Callable[..., Tensor]] = {
+        "mae": functional.l1_loss,
+        "mse": functional.mse_loss,
+        "huber": partial(functional.smooth_l1_loss, beta=huber_delta),
+    }
+    errors = measures[loss](forecast.float(), torch.nan_to_num(target), reduction="none")
     return (errors * known).sum() / known.sum().clamp(min=1)

@@ -17,7 +17,8 @@ from rackcast._storage._registry import Registry
 from rackcast.base import progress
 from rackcast.errors import InputError, PluginError
 from rackcast.forecasting import Forecaster
-from rackcast.plugins import Choice, Float, Int, installed
+from rackcast.plugins import Choice, Float, Int
+from rackcast.plugins._host import installed
 from rackcast_registry import Run
 
 from ._base import Tuner, as_tuner

@@ -1,8 +1,7 @@
 """What the two adapters share."""
 
 from rackcast.adapters import Adapter
-
-from .._settings import check_fields
+from rackcast.base import check_fields
 
 
 class DeclaredAdapter(Adapter):

@@ -8,15 +8,13 @@ import pandas as pd
 from torch import Tensor
 
 from rackcast.errors import InputError
+from rackcast.plugins import name_ticks
 
 from .._adapters.block import Maps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_MOST_TICKS = 32
-_LONGEST_LABEL = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +73,6 @@ def _square(weights: Tensor, name: str) -> pd.DataFrame:
 
 def _label(axes: "Axes", table: pd.DataFrame) -> None:
     for axis, index in ((axes.xaxis, table.columns), (axes.yaxis, table.index)):
-        ticks = range(0, len(index), -(-len(index) // _MOST_TICKS))
-        axis.set_ticks(ticks, [_shortened(str(index[tick])) for tick in ticks], fontsize=7, parse_math=False)
+        name_ticks(axis, index)
         axis.set_label_text(index.name)
     axes.tick_params(axis="x", labelrotation=90 if table.columns.name == "channel" else 0)
-
-
-def _shortened(label: str) -> str:
-    """Sensor names often differ only at one end, so both are kept."""
-    half = _LONGEST_LABEL // 2
-    return label if len(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}"

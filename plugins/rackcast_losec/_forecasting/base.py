@@ -15,7 +15,7 @@ from rackcast.adapters import Adapter
 from rackcast.errors import InputError
 from rackcast.forecasting import Forecaster, TrainingData
 from rackcast.series import Floats, History, Ints
-from rackcast.training import NeuralEstimator, masked_loss
+from rackcast.training import LossName, NeuralEstimator, masked_loss
 
 from .._adapters.lora import LoraAdapter
 from .._backbone.checkpoint import Checkpoint
@@ -57,7 +57,7 @@ class LagLlamaForecaster(Forecaster, NeuralEstimator):
     backbone: str | Path | None = None
     context_length: PositiveInt | None = None
     transfer: Literal["head", "average"] = "head"
-    loss: Literal["huber", "mse", "mae"] = "huber"
+    loss: LossName = "huber"
     huber_delta: PositiveFloat = 0.005
     max_windows: PositiveInt = 2000
     cache_mb: NonNegativeFloat = 1024
@@ -114,11 +114,8 @@ class LagLlamaForecaster(Forecaster, NeuralEstimator):
         self._fit_network(Epochs(windows(data.train), self.batch_size), loss, validation, data.deadline)
 
     def _loss(self, forecast: Tensor, target: Tensor) -> Tensor:
-        if self.loss != "huber":
-            return masked_loss(forecast, target, self.loss)
-        # Equation 6 over delta, so that a small delta does not shrink the gradients.
-        delta = self.huber_delta
-        return delta * masked_loss(forecast / delta, target / delta, "huber")
+        """Equation 6, over its delta."""
+        return masked_loss(forecast, target, self.loss, huber_delta=self.huber_delta)
 
     def _encode(self, inputs: Inputs) -> States:
         values = inputs.values.to(self._device)

@@ -11,14 +11,13 @@ import pandas as pd
 import torch
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from rackcast.base import progress
+from rackcast.base import check_fields, progress
 from rackcast.errors import InputError, choices_for
 from rackcast.training import resolve_device
 
 from .._backbone.architecture import SMALL, Architecture
 from .._backbone.checkpoint import CONFIG_FILE, Checkpoint
 from .._backbone.network import Network
-from .._settings import check_fields
 from .generator import generate
 from .learner import Learner
 from .sources import OwnSeries, Source, draw

@@ -86,11 +86,7 @@ class DRNNForecaster(TorchForecaster):
         )
 
     def _loss(self, window: Window, target: Tensor) -> Tensor:
-        if self.loss != "huber":
-            return super()._loss(window, target)
-        # The Huber loss over its delta, whose slope is then 1 whatever the delta.
-        delta = self.huber_delta
-        return delta * masked_loss(self._point_forecast(window) / delta, target / delta, "huber")
+        return masked_loss(self._point_forecast(window), target, self.loss, huber_delta=self.huber_delta)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -5,7 +5,8 @@ from sktime.detection.base import BaseDetector
 
 import rackcast
 from rackcast import InputError, RackcastWarning
-from rackcast.plugins import Listing, Spec, installed
+from rackcast.plugins import Spec
+from rackcast.plugins._host import Listing, installed
 from rackcast.simulation import simulate_hall
 from rackcast.testing import conformance_checks
 

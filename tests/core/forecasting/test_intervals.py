@@ -32,6 +32,13 @@ def test_intervals_cover_each_channel_and_step_on_unseen_rows():
     assert (upper - lower)[5, 0] > 2 * (upper - lower)[0, 0]
 
 
+def test_bands_from_few_errors_are_smooth_and_still_grow():
+    rng, size = np.random.default_rng(0), np.sqrt(np.arange(1, 49))[:, None]
+    upper = error_quantiles(rng.normal(size=(64, 48, 300)) * size, [0.95], 48)[0] / size
+    assert upper.mean(axis=1) == pytest.approx(np.full(48, 1.7), abs=0.12)
+    assert np.diff(upper[12:], axis=0).std() < 0.25 * np.diff(upper[:3], axis=0).std()
+
+
 def test_intervals_adapt_to_new_errors_however_the_rows_are_divided():
     noise = np.random.default_rng(0).normal(size=5000)
     y = pd.Series(noise * np.where(np.arange(5000) < 4000, 1, 10))

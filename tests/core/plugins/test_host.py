@@ -5,7 +5,8 @@ from types import SimpleNamespace
 import pytest
 
 import rackcast
-from rackcast.plugins import PluginHost, ReportSection, Spec, hookimpl, installed
+from rackcast.plugins import ReportSection, Spec, hookimpl
+from rackcast.plugins._host import PluginHost, installed
 
 HEAD = "from rackcast.plugins import *\nRACKCAST_API = 1\n"
 OFFER = "@hookimpl\ndef rackcast_forecasters(): return [Spec(name='{}', summary='', target='{}')]\n"

@@ -143,6 +143,12 @@ def test_corrupt_line_is_skipped_with_its_number(inspect, damage, rows):
     assert any(note.warning and "Skipped 1" in note.text and "(line 3)" in note.text for note in inspection.notes)
 
 
+@pytest.mark.parametrize(("ending", "warned"), [("2", True), ("2\n", False), ("21", False), ("0", False)])
+def test_file_that_ends_inside_a_number_is_warned_of(warnings_of, ending, warned):
+    rows = lines("time,temp", *(f"2025-03-14 {hour:02d}:00,2{hour % 3}.5" for hour in range(20)))
+    assert ("cut off" in warnings_of(f"{rows}2025-03-14 20:00,{ending}")) == warned
+
+
 def test_likely_sentinel_is_warned_of_and_removed_on_request(read, warnings_of):
     text = column(21, -200, 22, 23)
     assert "--missing=-200" in warnings_of(text)

@@ -48,13 +48,16 @@ def test_slow_model_is_passed_over_when_the_budget_is_too_short(fakes):
     assert "no time" in auto(models=["tiny", "naive"], budget_s=0.5).failures_["tiny"]
 
 
-def test_ensemble_weighs_each_channel_by_itself_and_is_stored_as_one_version():
+def test_ensemble_weighs_each_channel_by_itself_and_is_stored_as_one_version(cli):
     registry, model = rackcast.Registry(), auto(mixed(), models=PLAIN)
     assert (model.best_name_, model.leaderboard_.index[0]) == ("ensemble", "ensemble")
     weights = dict(zip(model.members_, model.weights_.mean(axis=1), strict=True))
     assert weights["seasonal-naive"][0] > 0.5 < weights["naive"][1]
     version = registry.save("hall", model)
-    assert version.details["backtest"]["members"].keys() == set(PLAIN)
+    lineage = version.details["lineage"]
+    assert {name: own["score"] for name, own in lineage.items()} == model.leaderboard_["score"][PLAIN].to_dict()
+    assert sum(own["weight"] for own in lineage.values()) == pytest.approx(1)
+    assert "period=None" in cli("models", "show", "hall").out.partition("member seasonal-naive:")[2]
     loaded = registry.load("hall")
     for own in (model, loaded):
         own.update(mixed(1000)[900:], update_params=False)

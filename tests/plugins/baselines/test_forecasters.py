@@ -5,8 +5,9 @@ from sklearn.linear_model import QuantileRegressor
 
 import rackcast
 from rackcast.base import Deadline
-from rackcast_baselines._features import _median
+from rackcast.series import Readings
 from rackcast_baselines._linear import _median_regression
+from rackcast_baselines._seasons import _median
 from samples import sensors
 
 
@@ -22,7 +23,7 @@ def test_reweighting_reaches_the_median_regression():
 def test_quick_median_equals_numpys():
     rng = np.random.default_rng(0)
     values = np.where(rng.random((200, 4)) < 0.5, np.nan, rng.normal(size=(200, 4)))
-    np.testing.assert_allclose(_median(values), np.nanmedian(values, axis=-1))
+    np.testing.assert_allclose(_median(values), np.nanmedian(values, axis=-1, keepdims=True))
 
 
 @pytest.mark.parametrize("freq", ["h", "7min"])
@@ -42,3 +43,26 @@ def test_channel_that_seldom_moves_is_not_dragged_along_by_the_others(name):
     y = noisy.assign(setpoint=np.repeat(np.random.default_rng(1).normal(size=30), 50))
     errors = rackcast.backtest(y, 3, [name]).by_channel["mae"]
     assert errors[name, "setpoint"] < 1.25 * errors["naive", "setpoint"]
+
+
+@pytest.mark.parametrize("name", ["linear", "lightgbm"])
+@pytest.mark.parametrize("every", [12, 288], ids=["hourly", "daily"])
+def test_spike_of_a_scheduled_job_is_not_smoothed_away(name, every):
+    rows, rng = np.arange(6 * 288)[:, None], np.random.default_rng(0)
+    spikes = 10.0 * (rows % every == rng.integers(every, size=8))
+    y = pd.DataFrame(spikes + rng.normal(0, 0.1, spikes.shape), pd.date_range("2025", periods=len(rows), freq="5min"))
+    model = rackcast.forecaster(name).fit(y[:-288], fh=[1, 2, 3])
+    origins = np.arange(len(y) - 288, len(y) - 3)
+    assert model.forecast_origins(y, origins)[:, 2][spikes[origins + 2] > 0].mean() > 5
+
+
+@pytest.mark.parametrize(("freq", "rows"), [("5min", 4000), ("h", 1500), ("D", 300)])
+def test_seasonal_features_read_only_their_lookback_before_the_origin(freq, rows):
+    y = sensors(rows, freq)
+    seasons = rackcast.forecaster("linear", max_examples=50).fit(y, fh=[1])._seasons
+    origin, steps, channel, last = np.array([rows - 100]), np.arange(700)[None], np.array([1]), np.zeros(1)
+    visible = y.to_numpy().copy()
+    visible[: origin[0] - seasons.lookback] = visible[origin[0] :] = 1e6
+    whole, part = (seasons.features(Readings(own, 10), origin, channel, steps, last) for own in (y.to_numpy(), visible))
+    assert np.isfinite(whole).all()
+    np.testing.assert_array_equal(whole, part)

@@ -8,7 +8,7 @@ import torch
 
 import rackcast
 from rackcast import InputError
-from rackcast.plugins import installed
+from rackcast.plugins._host import installed
 from rackcast_losec import LagLlama, LosecForecaster, PlagLlamaForecaster
 
 FH = [1, 2]

@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 
 import rackcast
 from rackcast.errors import InputError
-from rackcast.plugins import installed
+from rackcast.plugins._host import installed
 from rackcast.simulation import simulate_hall
 from rackcast_mse_stgnn import MSESTGNNForecaster
 

@@ -12,7 +12,7 @@ import rackcast
 from rackcast.detection import Detector, Whitening, blank
 from rackcast.errors import InputError, choices_for
 from rackcast.forecasting import Forecaster, SktimeForecaster
-from rackcast.series import Floats, History, Ints, Scaling
+from rackcast.series import Floats, History, Ints, Scaling, same_step
 
 _REFERENCE = re.compile(r"[^:@()]+(@[^:@()]+|:\d+)")
 _MOST_ERRORS_MEASURED = 3000
@@ -105,13 +105,9 @@ class ResidualDetector(Detector):
             raise InputError(f"The forecaster needs the column {absent[0]!r}. {choices_for(absent[0], self.channels_)}")
         if self.lead > model.horizon_:
             raise InputError(f"The forecaster reaches {model.horizon_} rows ahead, but lead is {self.lead}. Lower it.")
-        cutoff = model.cutoff
-        if not isinstance(cutoff, pd.DatetimeIndex) or not isinstance(index, pd.DatetimeIndex):
-            return
-        learnt, given = cutoff.freq, index.freq
-        if learnt is not None and given is not None and cutoff[0] + learnt != cutoff[0] + given:
+        if not same_step(model.cutoff, index):
             raise InputError(
-                f"The forecaster learnt steps of {learnt.freqstr}, but these rows have steps of {given.freqstr}. "
+                f"The forecaster learnt steps of {model.cutoff.freqstr}, but these rows have steps of {index.freqstr}. "
                 "Resample them, or train a forecaster at their step."
             )
 

@@ -2,10 +2,9 @@
 
 import pandas as pd
 
+from rackcast.forecasting import Forecaster
+from rackcast.forecasting._frames import Key, as_panel
 from rackcast.series import Floats, History, Ints
-
-from ._base import Forecaster
-from ._frames import Key, as_panel
 
 
 class SelectingForecaster(Forecaster):
@@ -37,4 +36,4 @@ class SelectingForecaster(Forecaster):
 
     @property
     def _lookback(self) -> int:
-        return self.best_forecaster_._lookback + self.best_forecaster_.max_gap
+        return self.best_forecaster_._rows_read

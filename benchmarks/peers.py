@@ -42,6 +42,14 @@ def run(model: str, task: Task, python: Path) -> dict[str, Any]:
     return {"forecasts": forecasts, "fit_s": fit_s, "predict_s": time.perf_counter() - start - fit_s}
 
 
+def summary(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each model's mean seconds, and the geometric mean of its error over that of the best peer on each task."""
+    best = rows[rows["model"].isin(PEERS)].groupby("task")["mae"].min()
+    logged = rows.assign(over_best_peer=np.log(rows["mae"] / rows["task"].map(best)))
+    means = logged.groupby("model", sort=False)[["fit_s", "predict_s", "over_best_peer"]].mean()
+    return means.assign(over_best_peer=np.exp(means["over_best_peer"]))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
@@ -49,12 +57,16 @@ def main() -> None:
     parser.add_argument("--models", nargs="+", default=["auto", *PEERS])
     parser.add_argument("--tasks", nargs="+", default=list(TASKS), choices=list(TASKS))
     arguments = parser.parse_args()
+    rows = []
     for name in arguments.tasks:
         task = load(name, arguments.data)
         for model in arguments.models:
             result = run(model, task, arguments.python)
             times = f"fit {result['fit_s']:5.1f} s  forecast {result['predict_s']:5.1f} s"
-            print(f"{name:13} {model:11} MAE {task.mae(np.array(result['forecasts'])):.4f}  {times}", flush=True)
+            mae = task.mae(np.array(result.pop("forecasts")))
+            print(f"{name:13} {model:11} MAE {mae:.4f}  {times}", flush=True)
+            rows.append({"task": name, "model": model, "mae": mae, **result})
+    print(summary(pd.DataFrame(rows)).round(3))
 
 
 if __name__ == "__main__":

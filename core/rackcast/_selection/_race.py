@@ -25,7 +25,8 @@ _BACKBONE_S = 6.0
 """Importing a pretrained backbone's libraries takes seconds, and cannot be interrupted."""
 _INSTANT_LIMIT_S = 3.0
 _LONGEST_OVERRUN = 3.0
-_OVERRUN_SHARE = {"instant": 0.25, "cheap": 0.5, "slow": 0.25}
+_OVERRUN_SHARE = 0.25
+_PATIENCE_S = 5.0
 _REFIT_ALLOWANCE = 1.3
 """A refit has a quarter more rows than the try that it repeats."""
 _PROMISING = 1.08
@@ -94,8 +95,8 @@ class Race:
             candidate.build()  # so that importing it is not charged to its turn
         turn_s = max(shortest_s, share * stage.remaining_s, _SHORTEST_TURN_S["cheap"])
         # Stopping a model wastes all that it has spent, so even a short turn may run on for a while.
-        spare_s = self._spare_s
-        limit_s = max(min(_LONGEST_OVERRUN * turn_s, spare_s), _OVERRUN_SHARE[candidate.cost] * spare_s, turn_s)
+        patience_s = max(_LONGEST_OVERRUN * turn_s, _OVERRUN_SHARE * self._spare_s, _PATIENCE_S)
+        limit_s = max(min(patience_s, self._spare_s), turn_s)
         if candidate.cost == "instant":
             self._start(candidate, max(limit_s, _INSTANT_LIMIT_S))
         else:

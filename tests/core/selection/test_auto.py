@@ -7,7 +7,7 @@ from fakes import Scripted
 from rackcast._evaluation._candidate import candidates_from
 from rackcast._evaluation._problem import Problem
 from rackcast._selection._blending import blend
-from rackcast._selection._experience import experience_for
+from rackcast._selection._experience import Experience, experience_for
 from rackcast.testing import conformance_checks
 from rackcast.tuning import TunedForecaster
 from samples import sensors
@@ -77,6 +77,19 @@ def test_blending_finds_planted_weights_and_invents_none():
     by_step = blend(noise * np.stack([np.where(early, 0.1, 1), np.where(early, 1, 0.1)])[:, None])
     assert by_step.kind == "by step"
     assert by_step.weights[0, 0, 0] > 0.5 > by_step.weights[0, -1, 0]
+
+
+def test_model_that_helped_on_similar_data_weighs_more_among_equals():
+    helped, idle, unknown = candidates_from(["linear", "naive", "lightgbm"])
+    trust = Experience(share={"linear": 0.9, "naive": 0.0}).trust
+    assert trust(helped) > trust(unknown) > trust(idle) > 0
+    noise = np.random.default_rng(0).normal(size=(2, 200, 9, 3)).astype(np.float32)
+    first, second = blend(noise, np.array([trust(helped), trust(idle)])).weights.mean(axis=(1, 2))
+    assert first > 3 * second > 0
+
+
+def test_backbone_is_not_imported_on_a_budget_that_importing_would_break():
+    assert "no time" in auto(budget_s=4).failures_["plag-llama"]
 
 
 def test_repeat_on_unchanged_data_trains_nothing_and_new_candidates_reuse_stored_runs(fakes, tmp_path):

@@ -44,9 +44,6 @@ class Scaler:
         """Scale series x time, and clip the rare outliers. NaN stays NaN."""
         return ((series - self.loc) / self.scale).clamp(-_LIMIT, _LIMIT)
 
-    def inverse(self, scaled: Tensor) -> Tensor:
-        return self.loc + self.scale * scaled
-
     def features(self) -> Tensor:
         """What a token is told about the units: series x 2."""
         return torch.cat([self.loc.abs().log1p(), self.scale.log()], dim=1)

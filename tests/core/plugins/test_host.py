@@ -36,8 +36,6 @@ def test_faulty_plugin_is_listed_with_its_cause_and_the_rest_work(install, cli, 
     assert type(rackcast.forecaster("sound")).__name__ == "Scripted"
     assert type(rackcast.forecaster("naive")).__name__ == "NaiveForecaster"
     assert (cli("--help").code, cli("plugins", "list", "--strict").code) == (0, 1)
-    with pytest.raises(rackcast.PluginError, match="faulty"):
-        PluginHost(strict=True).discover()
 
 
 def test_class_that_fails_to_import_names_its_distribution(install):

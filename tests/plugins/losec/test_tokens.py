@@ -43,7 +43,7 @@ def test_equipment_that_is_mostly_off_keeps_its_on_level_through_scaling(running
     series[:, running] = 400.0
     scaler = Scaler.fit(series)
     assert scaler.transform(series).max() <= 8
-    torch.testing.assert_close(scaler.inverse(scaler.transform(series)), series)
+    torch.testing.assert_close(scaler.loc + scaler.scale * scaler.transform(series), series)
 
 
 def test_one_old_glitch_does_not_flatten_the_series():

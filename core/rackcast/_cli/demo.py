@@ -32,7 +32,7 @@ def demo(
     except OSError as error:
         raise InputError(f"{out}: the folder cannot be made ({error.strerror}). Name another with --out.") from None
     hall, data = simulate_hall(seed=seed), out / "simulated-hall.csv"
-    write_text(data, as_csv(hall.frame.reset_index()))
+    write_text(data, as_csv(hall.frame.drop(columns="energy_kwh").reset_index()))
     terminal.note(f"Simulated two weeks of a hall with {len(hall.coupling)} cabinets in {data}.")
     powers = [name for name in hall.frame if name.endswith("_power_kw")]
     forecast(

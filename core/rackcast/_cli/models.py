@@ -194,8 +194,11 @@ def gc(common: Common) -> None:
 
 def _as_pairs(facts: object) -> str:
     if not isinstance(facts, dict):
-        return str(facts)
-    return ", ".join(f"{key}={f'({_as_pairs(own)})' if isinstance(own, dict) else own}" for key, own in facts.items())
+        return f"{facts:.4g}" if isinstance(facts, float) and abs(facts) < 1000 else str(facts)
+    return ", ".join(
+        f"{key}=({_as_pairs(own)})" if isinstance(own, dict) else f"{key}={_as_pairs(own)}"
+        for key, own in facts.items()
+    )
 
 
 def _tell(version: "Version", sentence: str, common: Common) -> None:

@@ -51,7 +51,8 @@ class Race:
             [own for own in candidates if own.cost == cost] for cost in ("instant", "cheap", "slow")
         )
         self._stage(instant, self.deadline.share(_CHEAP_SHARE))
-        self._stage(cheap, self.deadline.share(_CHEAP_SHARE))
+        # However well it did elsewhere, a backbone goes last: importing it can use up the others' turns.
+        self._stage(sorted(cheap, key=lambda own: own.has_backbone), self.deadline.share(_CHEAP_SHARE))
         if slow and self._spare_s * _SHORT_TRY_SHARE >= _SHORTEST_TURN_S["slow"]:
             _import_optimiser()
         self._stage(slow, Deadline(self._spare_s * _SHORT_TRY_SHARE))

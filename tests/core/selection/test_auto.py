@@ -92,6 +92,12 @@ def test_backbone_is_not_imported_on_a_budget_that_importing_would_break():
     assert "no time" in auto(budget_s=4).failures_["plag-llama"]
 
 
+def test_backbone_follows_the_other_cheap_models_whatever_the_order_given():
+    registry = rackcast.Registry()
+    auto(models={"plag-llama": {"context_length": 2}, "linear": {}}, budget_s=600, registry=registry)
+    assert [run.plugin for run in registry.runs.find()][:2] == ["linear", "plag-llama"]
+
+
 def test_repeat_on_unchanged_data_trains_nothing_and_new_candidates_reuse_stored_runs(fakes, tmp_path):
     registry, models = rackcast.Registry(), {"scripted": {"log": str(tmp_path), "bias": 9.0}, "seasonal-naive": {}}
     first = auto(models=models, registry=registry)

@@ -16,6 +16,7 @@ from rackcast.base import Deadline, Estimator, progress
 from rackcast.errors import PluginError
 
 from ._averaging import AveragedWeights
+from ._heap import freed_memory_kept
 
 Batch = TypeVar("Batch")
 _MAX_GRADIENT_NORM = 1.0
@@ -88,7 +89,7 @@ class NeuralEstimator(Estimator):
         """
         deadline = deadline or Deadline(self.max_time_s)
         seed = self._seed()
-        with _seeded(seed, self._device):
+        with _seeded(seed, self._device), freed_memory_kept():
             self.network_ = self._new_network().to(self._device)
             rng = np.random.default_rng(seed)
             self.training_log_ = _Training(self, loss, validation).run(lambda: draw_batch(rng), deadline)

@@ -1,8 +1,9 @@
 """Training windows per second: a plain LSTM in our engine, and the same network in neuralforecast's.
 
-python benchmarks/engine.py DATA PYTHON [--sizes 128 32] [--tasks etth1 vm_cpu]
+python benchmarks/engine.py DATA PYTHON [--sizes 128 32] [--tasks etth1 vm_cpu] [--repeats 5]
 
 Each side trains for two numbers of steps, and the difference in time counts, so neither pays for starting up.
+The sides take turns, and the median of the repeats is printed with their range.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from peers import ask
 from tasks import TASKS, load
@@ -57,24 +59,30 @@ def windows_per_second(run: dict[str, Any]) -> float:
     return BATCH * (STEPS[-1] - STEPS[-2]) / (run["seconds"][-1] - run["seconds"][-2])
 
 
+def compare(frame: pd.DataFrame, size: int, python: Path, repeats: int) -> str:
+    shape = {"size": size, "context": CONTEXT, "horizon": HORIZON, "batch": BATCH, "steps": STEPS}
+    pairs = [(train_ours(frame, size), ask(python, frame, work="train_lstm", **shape)) for _ in range(repeats)]
+    ours, theirs = np.transpose([[windows_per_second(run) for run in pair] for pair in pairs])
+    ratios = ours / theirs
+    return (
+        f"{pairs[0][0]['weights']:,} and {pairs[0][1]['weights']:,} weights: "
+        f"{np.median(ours):.0f} and {np.median(theirs):.0f} windows a second, "
+        f"{np.median(ratios):.2f} times ({ratios.min():.2f} to {ratios.max():.2f})"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("python", type=Path)
     parser.add_argument("--sizes", nargs="+", type=int, default=[128, 32])
     parser.add_argument("--tasks", nargs="+", default=["etth1", "vm_cpu"], choices=list(TASKS))
+    parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
-    shape = {"context": CONTEXT, "horizon": HORIZON, "batch": BATCH, "steps": STEPS}
     for name in arguments.tasks:
         frame = load(name, arguments.data).train
         for size in arguments.sizes:
-            ours, theirs = train_ours(frame, size), ask(arguments.python, frame, work="train_lstm", size=size, **shape)
-            rates = [windows_per_second(run) for run in (ours, theirs)]
-            print(
-                f"{name:13} {ours['weights']:,} and {theirs['weights']:,} weights: "
-                f"{rates[0]:.0f} and {rates[1]:.0f} windows a second, {rates[0] / rates[1]:.2f} times",
-                flush=True,
-            )
+            print(f"{name:13} {compare(frame, size, arguments.python, arguments.repeats)}", flush=True)
 
 
 if __name__ == "__main__":

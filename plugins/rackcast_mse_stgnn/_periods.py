@@ -15,7 +15,9 @@ def find_periods(history: History) -> list[int]:
     values = history.targets.values
     slow, fast = find_period(values, history.index), find_period(np.diff(values, axis=0), history.index[1:])
     # The changes of plain noise are opposed at lag 1, which passes for a period of 2.
-    return sorted({slow, fast if fast > 2 else 1} - {1})
+    # And changes bring out short cycles, so a longer one that shows only there is likely a chance peak.
+    hidden = fast > 2 and (slow == 1 or fast < slow)
+    return sorted({slow, fast if hidden else 1} - {1})
 
 
 def kernel_sizes_for(periods: Sequence[int], context: int) -> list[int]:

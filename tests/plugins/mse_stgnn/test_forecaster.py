@@ -187,6 +187,13 @@ def test_noise_has_no_period(fit):
     assert fit(noise, None, periods=None, max_steps=0).periods_ == []
 
 
+@pytest.mark.parametrize(("wave", "spikes", "periods"), [(28, 7, [7, 28]), (24, 73, [24])])
+def test_period_of_the_changes_counts_only_if_it_is_the_shorter(fit, wave, spikes, periods):
+    rows = np.arange(3000)
+    values = 5 * np.sin(2 * np.pi * rows / wave) + 1.5 * np.sqrt(spikes) * (rows % spikes == 0)
+    assert fit(pd.DataFrame({"a": values, "b": -values}), None, periods=None, max_steps=0).periods_ == periods
+
+
 def test_far_from_the_training_range_the_forecast_moves_with_the_level(model, y, X):
     near, far = (forecast(model, y + shift, X) - shift for shift in (30, 300))
     assert change(near, far).max() < 0.2

@@ -4,13 +4,16 @@ import functools
 import math
 import os
 import sys
+import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_SHORTEST_WATCH_S = 0.3
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -53,6 +56,47 @@ def keep_to_cpu_quota() -> None:
     for library in ThreadpoolController().lib_controllers:
         if library.num_threads > cores:
             library.set_num_threads(cores)
+
+
+class Neighbours:
+    """Watches what other processes take of this one's cores."""
+
+    def __init__(self) -> None:
+        self._since, self._free_cores = self._sample(), cpu_count()
+
+    def free_cores(self) -> int:
+        """Since the last answer, and at least one."""
+        if (now := self._sample())[0] - self._since[0] >= _SHORTEST_WATCH_S:
+            taken = (now[1] - self._since[1]) / (now[0] - self._since[0])
+            self._since, self._free_cores = now, max(1, min(cpu_count(), round(visible_cpus() - taken)))
+        return self._free_cores
+
+    @staticmethod
+    def _sample() -> tuple[float, float]:
+        """The time, and the CPU seconds that the others have had."""
+        cores = psutil.cpu_times(percpu=True)
+        ours = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(len(cores))
+        busy_s = sum(
+            core.user + core.system + getattr(core, "nice", 0) for number, core in enumerate(cores) if number in ours
+        )
+        return time.monotonic(), busy_s - time.process_time()
+
+
+@contextmanager
+def at_most_threads(count: int) -> Iterator[None]:
+    """Threads that share too few cores spend most of their time waiting for each other."""
+    if count >= cpu_count() or "OMP_NUM_THREADS" in os.environ:
+        yield
+        return
+    import torch  # slow to import
+
+    before = torch.get_num_threads()
+    with threadpool_limits(min(count, before)):
+        torch.set_num_threads(min(count, before))
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)
 
 
 @functools.cache

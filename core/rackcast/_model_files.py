@@ -3,13 +3,14 @@
 import functools
 import hashlib
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
+from rackcast._context import holding
 from rackcast._weights import hub_cache
 from rackcast.errors import InputError
 
@@ -22,14 +23,9 @@ class NotDownloadedError(InputError):
     """A model's files are not on this machine, and could not or may not be fetched."""
 
 
-@contextmanager
-def no_downloads() -> Iterator[None]:
+def no_downloads() -> AbstractContextManager[None]:
     """Inside this block, only what is on this machine is found."""
-    token = _may_download.set(False)
-    try:
-        yield
-    finally:
-        _may_download.reset(token)
+    return holding(_may_download, False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,21 +1,18 @@
 """Lets a caller follow, and cut short, training that happens deep inside a `fit`."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
+
+from rackcast._context import holding
 
 Watcher = Callable[[float], None]
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
-@contextmanager
-def watched_by(watcher: Watcher) -> Iterator[None]:
+def watched_by(watcher: Watcher) -> AbstractContextManager[None]:
     """Inside this block, `watcher` gets each validation loss. It ends the training by raising."""
-    token = _watcher.set(watcher)
-    try:
-        yield
-    finally:
-        _watcher.reset(token)
+    return holding(_watcher, watcher)
 
 
 def report_loss(loss: float) -> None:

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from rackcast._context import holding
+
 from ._wording import listed
 
 __all__ = ["InputError", "PluginError", "RackcastError", "RackcastWarning", "choices_for", "warn"]
@@ -41,11 +43,8 @@ def warn(message: str) -> None:
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
     """Yields a list that collects what `warn` is told in this block, whatever the warning filters then do."""
-    token = _records.set((*_records.get(), []))
-    try:
+    with holding(_records, (*_records.get(), [])):
         yield _records.get()[-1]
-    finally:
-        _records.reset(token)
 
 
 def choices_for(wrong: object, known: Iterable[object]) -> str:

@@ -10,7 +10,7 @@ from pydantic import PositiveFloat, PositiveInt
 from threadpoolctl import threadpool_limits
 
 from rackcast.base import Deadline
-from rackcast.forecasting import Split, TrainingData
+from rackcast.forecasting import CostEstimate, DataSize, Split, TrainingData
 from rackcast.series import Floats, History, Ints
 
 from ._features import Features
@@ -56,9 +56,22 @@ class LightGBMForecaster(TabularForecaster):
     min_leaf_size: PositiveInt = 100
     max_examples: PositiveInt = 150_000
 
+    channel_numbers_: Ints | None = None
+    """Once channels were added after the fit: for each channel, the one that the trees take it for."""
+
     _training_share = 0.5
 
+    def _estimate_cost(self, size: DataSize) -> CostEstimate:
+        examples = min(self.max_examples, size.rows * size.channels * size.horizon)
+        fit_s = examples / _EXAMPLES_PER_SECOND * (self.max_trees / 400) ** 0.5
+        return CostEstimate(0.2 + fit_s + 0.005 * size.channels, (1e-4 + 5e-6 * size.horizon) * size.channels)
+
+    def _add_channels(self, like: Ints, is_new: np.ndarray) -> None:
+        super()._add_channels(like, is_new)
+        self.channel_numbers_ = like if self.channel_numbers_ is None else self.channel_numbers_[like]
+
     def _train(self, data: TrainingData) -> None:
+        self.channel_numbers_ = None
         self._settle_seasons(data)
         self.booster_ = self._boost(data, self.max_trees)
         self._settle_gains(data)
@@ -111,7 +124,8 @@ class LightGBMForecaster(TabularForecaster):
         return inputs[known], change[known]
 
     def _inputs(self, history: History, origins: Ints, channels: Ints, steps: Ints, features: Features) -> Floats:
-        per_pair = np.column_stack([features.recent, features.state, channels])
+        numbers = channels if self.channel_numbers_ is None else self.channel_numbers_[channels]
+        per_pair = np.column_stack([features.recent, features.state, numbers])
         return np.concatenate(
             [
                 np.broadcast_to(per_pair[:, None], (*steps.shape, per_pair.shape[1])),

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from rackcast.base import Deadline
-from rackcast.forecasting import TrainingData
+from rackcast.forecasting import CostEstimate, DataSize, TrainingData
 from rackcast.series import Floats, History, Ints
 
 from ._features import Features
@@ -47,6 +47,11 @@ class LinearForecaster(TabularForecaster):
     max_examples: PositiveInt = 20_000
 
     _training_share = 0.4
+
+    def _estimate_cost(self, size: DataSize) -> CostEstimate:
+        examples = min(self.max_examples, size.rows * size.channels) * min(size.horizon, _MOST_KNOTS)
+        fit_s = 0.6 * examples / _EXAMPLES_PER_SECOND + min(0.1 * size.channels, 1.5)
+        return CostEstimate(0.2 + fit_s + 0.005 * size.channels, (1e-4 + 3e-6 * size.horizon) * size.channels)
 
     def _train(self, data: TrainingData) -> None:
         self._settle_seasons(data)

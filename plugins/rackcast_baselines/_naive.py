@@ -91,7 +91,7 @@ class SeasonalNaiveForecaster(_Repeater):
             errors = [np.nansum(np.abs(truth - _repeated(longest, origins, p)), (0, 1)) for p in (alone, self.periods_)]
             self.periods_ = np.where(errors[0] < errors[1], alone, self.periods_)
 
-    def _add_channels(self, like: Ints) -> None:
+    def _add_channels(self, like: Ints, is_new: np.ndarray) -> None:
         assert self.periods_ is not None
         self.periods_ = self.periods_[like]
 

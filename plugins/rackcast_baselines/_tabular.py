@@ -116,12 +116,11 @@ class TabularForecaster(Forecaster):
     def _responds(self) -> bool:
         return True
 
-    def _add_channels(self, like: Ints) -> None:
+    def _add_channels(self, like: Ints, is_new: np.ndarray) -> None:
         """A new channel has the shared model alone."""
         assert self.singly_ is not None
         assert self.singly_.weights is not None
-        new = len(like) - len(self.gains_)
-        self.gains_, self.shares_ = np.r_[self.gains_, np.ones(new)], np.r_[self.shares_, np.zeros(new)]
+        self.gains_, self.shares_ = np.where(is_new, 1, self.gains_[like]), np.where(is_new, 0, self.shares_[like])
         self.singly_ = Singly(self.singly_.periods[:, like], self.singly_.weights[like])
 
     def _affordable(self, examples: int, per_second: float) -> int:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from rackcast.forecasting import Shape, Split, TorchForecaster, TrainingData, Window
+from rackcast.forecasting import CostEstimate, DataSize, Shape, Split, TorchForecaster, TrainingData, Window
 from rackcast.series import Floats, History, Ints, Readings
 from rackcast.training import masked_loss
 
@@ -77,6 +77,11 @@ class BiCALIForecaster(NetworkSettings, TorchForecaster):
     def _build_network(self, shape: Shape) -> nn.Module:
         whitenings = None if self.whitenings_ is None else torch.tensor(self.whitenings_, dtype=torch.float32)
         return Network(shape, self, centred=self.normalisation != "none", whitenings=whitenings)
+
+    def _estimate_cost(self, size: DataSize) -> CostEstimate:
+        """Its few tokens make a step cheaper than a recurrent network's."""
+        usual = super()._estimate_cost(size)
+        return usual._replace(step_s=0.7 * usual.step_s)
 
     def _train(self, data: TrainingData) -> None:
         self._examples, self.whitenings_ = None, None

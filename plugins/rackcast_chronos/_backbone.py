@@ -24,7 +24,7 @@ Precision = Literal["int8", "float32"]
 
 _CHANNELS_TOGETHER = 64
 """Attention between channels grows with their square, so more are forecast in groups."""
-_CONTEXT, _WIDE_CONTEXT, _WIDE = 2048, 1024, 16
+_CONTEXT, _WIDE_CONTEXT, WIDE = 2048, 1024, 16
 _SERIES_AT_ONCE_ON_A_GPU = 256
 _CPU_OPERATIONS_PER_S = 1.2e11
 # These would have transformers fetch code from the hub.
@@ -82,7 +82,7 @@ class Chronos(ForecastingBackbone):
     def configure(self, *, horizon: int, context_length: int | None, channels: int) -> None:
         if (context_length or 0) > (longest := self.network.chronos_config.context_length):
             raise InputError(f"{type(self).__name__} reads at most {longest} rows. Lower context_length to that.")
-        usual = min(self.lookback, _WIDE_CONTEXT) if channels > _WIDE and self.lookback == _CONTEXT else self.lookback
+        usual = min(self.lookback, _WIDE_CONTEXT) if channels > WIDE and self.lookback == _CONTEXT else self.lookback
         self.horizon, self.lookback = horizon, context_length or usual
 
     @property

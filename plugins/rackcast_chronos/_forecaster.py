@@ -8,7 +8,10 @@ from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from rackcast.adapters import Backbone
 from rackcast.forecasting import BackboneForecaster
 
-from ._backbone import Chronos, Precision
+from ._backbone import WIDE, Chronos, Precision
+
+_USUAL, _LONG, _LONGEST = 2048, 4096, 8192
+_HORIZONS, _WEEKS, _WEEK_S = 28, 4, 7 * 86_400
 
 
 class ChronosForecaster(BackboneForecaster):
@@ -50,6 +53,13 @@ class ChronosForecaster(BackboneForecaster):
             state = found._get_state()
             return found._from_state(state | {"settings": state["settings"] | {"precision": self.precision}})
         return found
+
+    def _context_length(self, horizon: int, channels: int, row_s: float | None) -> int | None:
+        """Where rows come so fast that the usual context spans few horizons and few weeks, Chronos-2 reads more."""
+        if self.context_length or self.adapter or self.backbone != "chronos-2" or channels > WIDE or not row_s:
+            return self.context_length
+        wanted = min(_HORIZONS * horizon, _WEEKS * _WEEK_S / row_s)
+        return None if wanted <= _USUAL else _LONG if wanted <= _LONG else _LONGEST
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -16,7 +16,7 @@ def rackcast_forecasters() -> list[Spec]:
             name="chronos",
             summary="Amazon's pretrained Chronos-2, zero-shot or through an adapter; needs a download",
             target="rackcast_chronos:ChronosForecaster",
-            capabilities=("gpu", "zero-shot", "covariates", "manual"),
+            capabilities=("gpu", "zero-shot", "covariates", "manual", "any-backbone"),
             search_space={"context_length": Choice((512, 1024, 2048, 4096, 8192))},
             citation=_CHRONOS_2,
         )
@@ -31,7 +31,7 @@ def rackcast_backbones() -> list[Spec]:
             summary="Reads channels and covariates together; a download of 478 MB",
             target="rackcast_chronos:Chronos2",
             settings={"checkpoint": CHRONOS_2},
-            capabilities=("covariates",),
+            capabilities=("zero-shot", "covariates"),
             citation=_CHRONOS_2,
         ),
         Spec(
@@ -39,6 +39,7 @@ def rackcast_backbones() -> list[Spec]:
             summary="Reads each channel alone, several times faster; a download of 191 MB",
             target="rackcast_chronos:ChronosBolt",
             settings={"checkpoint": BOLT},
+            capabilities=("zero-shot",),
             citation="Ansari et al., Chronos: Learning the Language of Time Series, 2024",
         ),
         Spec(
@@ -46,6 +47,6 @@ def rackcast_backbones() -> list[Spec]:
             summary="The smallest successor of Chronos-2; a download, and untried",
             target="rackcast_chronos:Chronos3",
             settings={"checkpoint": CHRONOS_3},
-            capabilities=("covariates",),
+            capabilities=("zero-shot", "covariates"),
         ),
     ]

@@ -28,7 +28,7 @@ def rackcast_forecasters() -> list[Spec]:
             name="losec",
             summary="A frozen backbone with attention over time patches and channel clusters",
             target="rackcast_losec:LosecForecaster",
-            capabilities=("gpu", "pretrain"),
+            capabilities=("gpu", "pretrain", "any-backbone"),
             search_space={
                 "learning_rate": Float(1e-4, 5e-3, log=True),
                 "cluster_ratio": Float(0.0, 1.0),

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from rackcast.errors import InputError
-from rackcast.forecasting import Shape, TrainingData, Window
+from rackcast.forecasting import CostEstimate, DataSize, Shape, TrainingData, Window
 from rackcast.series import Floats, History, Ints
 from rackcast.training import masked_loss
 
@@ -127,6 +127,12 @@ class MSESTGNNForecaster(Settings):
         with torch.no_grad():
             graphs: Floats = self.network_.graphs(window.to(self._device), int(step))[0].cpu().double().numpy()
         return graphs
+
+    def _estimate_cost(self, size: DataSize) -> CostEstimate:
+        """Nodes are matched in pairs."""
+        window_s = 3e-4 + 4e-5 * size.channels + 3e-7 * size.channels**2
+        forecast_s = window_s / 3 + 2e-4 * size.channels
+        return CostEstimate(1 + 100 * forecast_s, forecast_s, window_s * self.batch_size, fewest_steps=100)
 
     def _train(self, data: TrainingData) -> None:
         if self.auxiliaries is None:

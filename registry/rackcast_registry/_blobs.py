@@ -1,6 +1,7 @@
 """Bytes stored once under their SHA-256, inside the database so that every host that reaches it has them."""
 
 import hashlib
+from collections.abc import Iterable
 
 import sqlalchemy as sa
 
@@ -36,6 +37,15 @@ def get(connection: sa.Connection, digest: str) -> bytes | None:
 
 def are_none(connection: sa.Connection) -> bool:
     return connection.scalar(sa.select(blobs.c.digest).limit(1)) is None
+
+
+def remove_unused(connection: sa.Connection, digests: Iterable[str]) -> None:
+    """Of these blobs, those that neither a version nor the cache refers to."""
+    for digest in digests:
+        uses = (sa.exists().where(table.c.digest == digest) for table in (files, cached_files))
+        if not connection.scalar(sa.select(sa.or_(*uses))):
+            connection.execute(chunks.delete().where(chunks.c.digest == digest))
+            connection.execute(blobs.delete().where(blobs.c.digest == digest))
 
 
 def collect_garbage(connection: sa.Connection) -> int:

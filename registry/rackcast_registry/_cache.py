@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import sqlalchemy as sa
+
 from . import _blobs
 from ._database import Database
 from ._schema import cached_files
@@ -15,11 +17,13 @@ class Cache:
 
     def put(self, key: str, files: Mapping[str, bytes]) -> None:
         with self._database.writing() as connection:
+            replaced = set(connection.scalars(sa.select(cached_files.c.digest).where(cached_files.c.key == key)))
             connection.execute(cached_files.delete().where(cached_files.c.key == key))
             for path, data in files.items():
                 connection.execute(
                     cached_files.insert().values(key=key, path=path, digest=_blobs.put(connection, data))
                 )
+            _blobs.remove_unused(connection, replaced)
 
     def get(self, key: str) -> dict[str, bytes] | None:
         """None where there is no entry, or a damaged one."""

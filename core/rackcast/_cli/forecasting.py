@@ -72,6 +72,11 @@ class Forecast:
     )
     settings: Settings = None
     budget: Annotated[str, Option(help="Time for choosing and training.")] = "60s"
+    work: Annotated[
+        str | None,
+        Option(metavar="TIME", help="A budget in seconds of work, the same on any machine."),
+    ] = None
+    max_latency: Annotated[str | None, Option(metavar="TIME", help="The most for one forecast, such as 50ms.")] = None
     name: Name = None
     seed: Seed = 0
     trust_pickle: TrustPickle = False

@@ -7,6 +7,8 @@ from ._candidate import Candidate as Candidate
 from ._candidate import Forecasts as Forecasts
 from ._candidate import Models as Models
 from ._candidate import candidates_from as candidates_from
+from ._candidate import fit_before_cutoff as fit_before_cutoff
+from ._candidate import quantiles_at as quantiles_at
 from ._candidate import try_candidate as try_candidate
 from ._chance import FEWEST_BLOCKS as FEWEST_BLOCKS
 from ._chance import SIGNIFICANCE as SIGNIFICANCE

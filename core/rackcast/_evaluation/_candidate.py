@@ -2,12 +2,13 @@
 
 import contextlib
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from rackcast._factories import SKTIME_PREFIX, forecaster
@@ -16,9 +17,9 @@ from rackcast._watching import watched_by
 from rackcast._weights import weights_bytes
 from rackcast.base import Deadline
 from rackcast.errors import InputError
-from rackcast.forecasting import ALPHAS, MEDIAN, Forecaster, Key, SktimeForecaster, as_a_candidate
+from rackcast.forecasting import ALPHAS, MEDIAN, Forecaster, Key, SktimeForecaster, as_a_candidate, by_series
 from rackcast.plugins import COSTS, Cost, Spec, installed
-from rackcast.series import Floats
+from rackcast.series import Floats, Ints
 
 from ._task import Task
 
@@ -36,19 +37,18 @@ class Candidate:
         settings: What the user or a tuner chose. They always apply.
         defaults: What the caller would like, such as a time limit. They apply where the model has such a setting
             and it was not chosen.
-        tuned: Whether the settings come from a study in the registry.
+        variant: What tells it from the same model with its default settings, such as `"(tuned)"`.
     """
 
     name: str
     settings: Mapping[str, Any] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
     estimator: BaseForecaster | None = None
-    tuned: bool = False
+    variant: str = ""
 
     @property
     def label(self) -> str:
-        """Tells it from the same model with its default settings."""
-        return f"{self.name} (tuned)" if self.tuned else self.name
+        return f"{self.name} {self.variant}".strip()
 
     @property
     def spec(self) -> Spec | None:
@@ -63,7 +63,7 @@ class Candidate:
 
     @property
     def has_backbone(self) -> bool:
-        return self.spec is not None and "pretrain" in self.spec.capabilities
+        return self.spec is not None and not {"pretrain", "any-backbone"}.isdisjoint(self.spec.capabilities)
 
     def with_defaults(self, **defaults: Any) -> "Candidate":
         return replace(self, defaults={**self.defaults, **defaults})
@@ -167,29 +167,47 @@ def try_candidate(
     bar: Sequence[float] = (),
 ) -> Forecasts:
     """Fit before the fold's cutoff, and forecast from its origins. Training stops where it falls behind `bar`."""
-    losses: list[float] = []
+    losses, clock = list[float](), Deadline()
 
     def prune_if_behind(loss: float) -> None:
         losses.append(loss)
         if _WARM_UP_CHECKS <= len(losses) <= len(bar) and min(losses) > bar[len(losses) - 1]:
             raise _Pruned
 
-    model = candidate.with_defaults(**task.settings_for(task.channels)).build(slot)
-    clock = Deadline()
     try:
-        with watched_by(prune_if_behind), as_a_candidate():
-            model.fit(*task.training_data(task.folds[fold], data_share), fh=range(1, task.horizon + 1))
+        with watched_by(prune_if_behind):
+            model, fit_s = fit_before_cutoff(task, slot, candidate, fold, data_share)
     except _Pruned:
         return Forecasts({}, {}, clock.elapsed_s, 0.0, losses)
-    fit_s = clock.elapsed_s
+    clock = Deadline()
+    quantiles = {key: quantiles_at(model, task, key, origins) for key, origins in task.folds[fold].origins.items()}
+    return Forecasts.of(quantiles, fit_s, clock.elapsed_s, losses)
+
+
+def fit_before_cutoff(
+    task: Task,
+    slot: Slot,
+    candidate: Candidate,
+    fold: int = 0,
+    data_share: float = 1,
+    channels: Sequence[Hashable] | None = None,
+) -> tuple[Forecaster, float]:
+    """The model, and the seconds that its fit took."""
+    model = candidate.with_defaults(**task.settings_for(channels or task.channels)).build(slot)
+    clock, (y, X) = Deadline(), task.training_data(task.folds[fold], data_share)
+    with as_a_candidate():
+        model.fit(y[channels] if channels else y, X, fh=range(1, task.horizon + 1))
     if model.horizon_ < task.horizon:
         raise InputError(f"It was pretrained for {model.horizon_} steps, not {task.horizon}. Pretrain it for more.")
-    quantiles = {
-        key: model.forecast_origins(task.series[key], origins, task.covariates.get(key), series=key, alpha=ALPHAS)
-        for key, origins in task.folds[fold].origins.items()
-    }
-    within_horizon = {key: values[:, :, : task.horizon] for key, values in quantiles.items()}
-    return Forecasts.of(within_horizon, fit_s, clock.elapsed_s - fit_s, losses)
+    return model, clock.elapsed_s
+
+
+def quantiles_at(model: Forecaster, task: Task, key: Key, origins: Ints) -> Floats:
+    """At `ALPHAS`, over the task's horizon and channels. A channel that the model lacks has NaN."""
+    rows = task.series[key] if task.tests_everything else by_series(task.y)[key].reindex(task.series[key].index)
+    found = model.forecast_origins(rows, origins, task.covariates.get(key), series=key, alpha=ALPHAS)
+    columns = pd.Index(model.channels_, tupleize_cols=False).get_indexer(pd.Index(task.channels, tupleize_cols=False))
+    return np.where(columns < 0, np.nan, found[:, :, : task.horizon, columns])
 
 
 def _changed_settings(model: BaseForecaster) -> set[str]:

@@ -1,7 +1,7 @@
 """A candidate's run on a task, and its scores."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -23,7 +23,7 @@ NAIVE = "naive"
 
 @dataclass(frozen=True)
 class Run:
-    """How one candidate did, with an outcome for each fold. `by_channel` is None where it failed or was pruned."""
+    """How one candidate did, with an outcome for each fold. `by_channel` is None where it forecast nothing."""
 
     task: Task
     candidate: Candidate
@@ -32,9 +32,10 @@ class Run:
 
     @classmethod
     def of(cls, task: Task, candidate: Candidate, outcomes: Sequence[Outcome]) -> Self:
-        complete = all(outcome.error is None and outcome.value.points for outcome in outcomes)
-        by_channel = _score(task, [outcome.value for outcome in outcomes]) if complete else None
-        return cls(task, candidate, outcomes, by_channel)
+        run = cls(task, candidate, outcomes, None)
+        if not all(outcome.error is None and outcome.value.points for outcome in outcomes) or not run.tested.any():
+            return run
+        return replace(run, by_channel=_score(task, [outcome.value for outcome in outcomes]))
 
     @classmethod
     def naive(cls, task: Task) -> Self:
@@ -56,6 +57,28 @@ class Run:
 
     def score_over(self, other: "Run") -> float:
         return self.score / other.score if other.score > 0 else 1.0 if self.score == 0 else np.inf
+
+    @property
+    def tested(self) -> np.ndarray:
+        """Origins x channels, series by series: where it has a forecast."""
+        parts = [points[:, 0] for outcome in self.outcomes for points in outcome.value.points.values()]
+        return ~np.isnan(np.concatenate(parts)) if parts else np.zeros((0, 0), dtype=bool)
+
+    def scaled_by(self, reference: "Run") -> Self:
+        """For a run that was tested in part: the reference's errors, times how the two compared in that part."""
+        if self.by_channel is None or reference.by_channel is None or self.tested.all():
+            return self
+        ours, theirs = self.outcomes[0].value, reference.outcomes[0].value
+        in_part = theirs._replace(points={key: theirs.points[key] + 0 * ours.points[key] for key in ours.points})
+        there, whole = _score(self.task, [in_part]), reference.by_channel
+        units = whole.where(whole > 0).assign(score=1.0)
+        ratios = ((self.by_channel / units).sum() / (there / units).sum()).replace(np.inf, 1).fillna(1)
+        scaled = (whole * ratios).assign(
+            r2=1 - (1 - whole["r2"]) * ratios["mse"], coverage=self.by_channel["coverage"].mean()
+        )
+        if self.task.rank_by == "coverage":
+            scaled["score"] = (scaled["coverage"] - (ALPHAS[-1] - ALPHAS[0])).abs()
+        return replace(self, by_channel=scaled)
 
     def errors(self) -> Floats:
         """Truth less forecast at origins x horizon x channels, in training standard deviations, series by series."""

@@ -14,6 +14,7 @@ import rackcast_registry as records
 from rackcast.errors import InputError, choices_for
 from rackcast.forecasting import (
     Bounds,
+    DataSize,
     Forecaster,
     Key,
     as_panel,
@@ -32,11 +33,9 @@ _FEWEST_ORIGINS = 10
 _MOST_CELLS = 2_000_000
 _SELECTING_WORK_S = 60
 _SELECTING_ORIGINS = (64, 160)
-_SELECTING_CELLS = 36_000
+_FEWEST_TO_BLEND = 20
+_SELECTING_CELLS, _MOST_SELECTING_CELLS = 36_000, 300_000
 """Many channels or steps give enough errors from fewer origins, and each origin then costs more."""
-_SKETCH_SIZE = 32
-_SHINGLE_ROWS = 8
-_SHINGLE_CHANNELS = 8
 
 
 @dataclass(frozen=True)
@@ -102,6 +101,7 @@ class Task:
         """The task on which to choose for a forecaster that is being fitted. Dear forecasts get fewer origins."""
         y, X = training_frames(model)
         origins = int(np.clip(_SELECTING_CELLS // (model.horizon_ * y.shape[1]), *_SELECTING_ORIGINS))
+        origins = int(np.clip(_MOST_SELECTING_CELLS // (model.horizon_ * y.shape[1]), _FEWEST_TO_BLEND, origins))
         if series_cost_s:
             origins = int(np.clip(_SELECTING_WORK_S / (series_cost_s * y.shape[1]), _FEWEST_ORIGINS, origins))
         given = given_bounds(model.bounds, model.channels_)
@@ -120,7 +120,7 @@ class Task:
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker is sent the rows once, and derives the rest."""
-        derived = ("series", "covariates", "readings", "shingles")
+        derived = ("series", "covariates", "readings")
         return {name: value for name, value in vars(self).items() if name not in derived}
 
     @cached_property
@@ -145,6 +145,17 @@ class Task:
         return readings
 
     @property
+    def size(self) -> DataSize:
+        rows, covariates = sum(map(len, self.series.values())), 0 if self.X is None else self.X.shape[1]
+        row_s = step_seconds(max(self.series.values(), key=len).index)
+        return DataSize(rows, len(self.channels), covariates, self.horizon, row_s)
+
+    @property
+    def tests_everything(self) -> bool:
+        """Whether no series or channel began too late for it."""
+        return len(self.channels) == self.y.shape[1] and len(self.series) == len(by_series(self.y))
+
+    @property
     def channels(self) -> list[Hashable]:
         return list(next(iter(self.series.values())).columns)
 
@@ -166,12 +177,25 @@ class Task:
         """The origins of a series over all folds."""
         return np.concatenate([fold.origins.get(key, np.zeros(0, dtype=int)) for fold in self.folds])
 
-    def after(self, time: Any) -> tuple[np.ndarray, "Task"]:
-        """Which origins of the first fold lie after a time, and the task that has only those."""
-        fold, later = self.folds[0], copy.copy(self)
-        chosen = {key: self.series[key].index[origins] > time for key, origins in fold.origins.items()}
-        later.folds = [Fold(fold.cutoff, {key: fold.origins[key][new] for key, new in chosen.items() if new.any()})]
-        return np.concatenate(list(chosen.values())), later
+    def after(self, time: Any) -> np.ndarray:
+        """Which origins of the first fold, series by series, lie after a time."""
+        return np.concatenate([self.series[key].index[rows] > time for key, rows in self.folds[0].origins.items()])
+
+    def only(self, chosen: Ints) -> "Task":
+        """With only these of the first fold's origins, which are numbered series by series."""
+        fold = self.folds[0]
+        ends = np.cumsum([len(origins) for origins in fold.origins.values()])
+        kept = np.split(np.isin(np.arange(ends[-1]), chosen), ends[:-1])
+        origins = {key: rows[flags] for (key, rows), flags in zip(fold.origins.items(), kept, strict=True)}
+        return self.at(fold.cutoff, {key: rows for key, rows in origins.items() if len(rows)})
+
+    def at(self, cutoff: Any, origins: dict[Key, Ints]) -> "Task":
+        """The same rows, in this one fold."""
+        moved = copy.copy(self)
+        moved.folds = [Fold(cutoff, origins)]
+        for derived in ("spreads", "record"):
+            vars(moved).pop(derived, None)
+        return moved
 
     def training_values(self, key: Key) -> Floats:
         """The rows before the first cutoff, which alone set the scale of an error; all, where nothing is fitted."""
@@ -181,18 +205,6 @@ class Task:
     @cached_property
     def spreads(self) -> dict[Key, Floats]:
         return {key: Scaling.fit(self.training_values(key)).spread for key in self.series}
-
-    @cached_property
-    def shingles(self) -> np.ndarray:
-        """Sorted hashes of short runs of changing values. Data that shares some is the same, whatever it is called."""
-        hashes = [np.zeros(0, dtype=np.uint64)]
-        for column in next(iter(self.readings.values())).values.T[:_SHINGLE_CHANNELS]:
-            changes = column[1:][np.abs(np.diff(column)) > 0]
-            if len(changes) >= _SHINGLE_ROWS:
-                runs = np.lib.stride_tricks.sliding_window_view(pd.util.hash_array(changes), _SHINGLE_ROWS)
-                mixed = runs @ pd.util.hash_array(np.arange(_SHINGLE_ROWS))
-                hashes.append(mixed[mixed < np.iinfo(np.uint64).max // 16])
-        return np.unique(np.concatenate(hashes))
 
     @cached_property
     def record(self) -> records.Task:
@@ -211,7 +223,6 @@ class Task:
             "rows": data["rows"],
             "series": len(self.series),
             "channels": [str(channel) for channel in self.channels],
-            "sketch": self.shingles[:_SKETCH_SIZE].astype(str).tolist(),
             "start": data["start"],
             "cutoff": str(self.folds[0].cutoff),
             "end": data["end"],

@@ -7,3 +7,4 @@ from ._job import Slot as Slot
 from ._job import details_of as details_of
 from ._job import import_forecasters as import_forecasters
 from ._placement import Placement as Placement
+from ._usage import Usage as Usage

@@ -38,6 +38,7 @@ class Job:
         forecaster: The name of the forecaster that the worker must have.
         timeout_s: When it counts as hung, from the moment that it starts.
         gpu_bytes: The least that a GPU must have free for it, such as the size of a backbone's weights.
+        threads: The most that it should use in the caller's process, where other work has taken some cores.
     """
 
     work: Callable[[Any, Slot], Any]
@@ -45,6 +46,7 @@ class Job:
     gpu: bool = False
     timeout_s: float | None = None
     gpu_bytes: int = 0
+    threads: int | None = None
 
 
 @dataclass(frozen=True)

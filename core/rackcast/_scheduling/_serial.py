@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from rackcast._limits import at_most_threads, cpu_count
+
 from ._job import CpuFallback, Job, Outcome, overran, run_job
 from ._stopping import Stopped, run_for
 
@@ -34,6 +36,7 @@ class SerialPool:
     def _run(self, job: Job, device: str) -> Outcome:
         work = partial(run_job, job, self._data, device)
         try:
-            return work() if job.timeout_s is None else run_for(job.timeout_s, work)
+            with at_most_threads(job.threads or cpu_count()):
+                return work() if job.timeout_s is None else run_for(job.timeout_s, work)
         except Stopped:
             return overran(job, device)

@@ -1,21 +1,27 @@
 """The forecaster `auto`."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from pydantic import PositiveFloat
 
 from rackcast._evaluation import Models, Task, candidates_from
 from rackcast._storage import open_registry
 from rackcast.base import Deadline
-from rackcast.forecasting import Forecaster, Key, Review, Sketch
-from rackcast.series import History, Ints
+from rackcast.forecasting import Forecaster, Guard, Key, Review, Sketch, extend, narrowed
+from rackcast.series import Floats, History, Ints
 from rackcast_registry import Version
 
 from ._challenge import Verdict, challenge
 from ._ensemble import Ensemble
+from ._entrants import entrants_for, tuned_under
 from ._evidence import details_of
+from ._fleet import guard_by_workers, sample_for
 from ._memory import Memory
-from ._select import select
+from ._notes import download_note
+from ._select import Terms, select
 from ._settings import (
     MACHINE_SETTINGS,
     GpuSlots,
@@ -27,12 +33,14 @@ from ._settings import (
     placement_of,
 )
 
+_EXTENDING = 0.2
+
 
 class AutoForecaster(Forecaster):
-    """Backtests forecasters on the newest fifth of the rows within a time budget, and refits the best on all rows.
+    """Backtests forecasters on the newest fifth of the rows within a budget, and serves the best, trained on all rows.
 
-    The best may be a weighted ensemble. Given a `registry`, it reuses what was done on the same data before, and
-    lets results on similar data set the order and the settings of the candidates.
+    The best is most often a weighted ensemble. A downloaded backbone takes part; none is downloaded unless `models`
+    names it. Given a `registry` and a `name`, each fit builds on the last.
 
     Parameters
     ----------
@@ -42,6 +50,11 @@ class AutoForecaster(Forecaster):
         The candidates; by default every installed forecaster.
     ensemble : bool, default=True
         Whether several models may be combined.
+    work_s : float, optional
+        A budget in work, in place of `budget_s`: seconds of one core, as the plugins estimate them. The clock is then
+        never read, so a slow or busy machine gives the same model, only later.
+    max_latency_s : float, optional
+        The most that one forecast may take. By default, the budget.
 
     Attributes
     ----------
@@ -52,6 +65,10 @@ class AutoForecaster(Forecaster):
     weights_ : array of members x horizon x channels
     leaderboard_, by_channel_, failures_
         The `scores`, `by_channel` and `failures` of the `Backtest`.
+    latency_s_ : float
+        About what one forecast takes on this machine.
+    notes_ : list of str
+        What was left out or tested only in part, and what would help.
     task_ : dict
         Identifies the data and the backtest in the registry.
 
@@ -72,37 +89,80 @@ class AutoForecaster(Forecaster):
     scheduler: SchedulerAddress = None
     gpu_slots: GpuSlots = 1
     rank_by: RankBy = "mae"
+    work_s: PositiveFloat | None = None
+    max_latency_s: PositiveFloat | None = None
+
+    uncalibrated_: Sequence[str] = ()  # as in a model that the first release stored
 
     def challenge(self, champion: Forecaster | Version | str) -> Verdict:
         """Whether what was chosen is really better than a model or a stored version, on rows new to both."""
         return challenge(self, champion)
 
+    def _learn_from_all_rows(self) -> None:
+        candidates_from(self.models)  # a misspelt name is refused before any work is done
+        self._clock = Deadline()
+        super()._learn_from_all_rows()
+
+    def _fit_guard(self, history: History) -> Guard:
+        divided = guard_by_workers(history, placement_of(self), screens=self.guard is not False)
+        return divided or super()._fit_guard(history)
+
     def _learn(self, histories: dict[Key, History]) -> None:
-        seed = self._seed()
-        candidates = [candidate.with_defaults(random_state=seed) for candidate in candidates_from(self.models)]
-        if len(candidates) > 1 and self.guard:  # a naive member must not pass a glitch on to the ensemble
-            candidates = [candidate.with_defaults(guard=True) for candidate in candidates]
-        cost_s = candidates[0].series_cost_s() if len(candidates) == 1 else 0
-        deadline = Deadline(min(self.budget_s, self.max_time_s or self.budget_s))  # after any download
-        memory = Memory(open_registry(self.registry), Task.for_selecting(self, cost_s), self.name)
-        selection = select(memory, candidates, placement_of(self), deadline, may_blend=self.ensemble)
+        if (columns := sample_for(self, candidates_from(self.models))) is None:
+            self._select_for(self)
+            return
+        sample = narrowed(self, columns)
+        self._select_for(sample)
+        extend(sample, self, columns)
+        for name in vars(sample).keys() - {"_histories", "_guards", "_holds_all_rows"}:
+            setattr(self, name, getattr(sample, name))
+        self.notes_.append(f"The models were trained and tested on {len(columns)} of {len(self.channels_):,} channels.")
+
+    def _select_for(self, sample: Forecaster) -> None:
+        """`sample` is this model, or a copy with fewer channels."""
+        registry, spent_s = open_registry(self.registry), self._clock.elapsed_s
+        costs = [] if self.models is None else [one.series_cost_s() for one in candidates_from(self.models)]
+        clock = Deadline()  # after any download
+        task = Task.for_selecting(sample, sum(costs) * all(costs))
+        entrants = entrants_for(task, self.models, costs, tuned_under(self.name, task, registry))
+        # A naive member must not pass a glitch on to the ensemble.
+        defaults = {"random_state": self._seed()} | ({"guard": True} if len(entrants) > 1 and self.guard else {})
+        for entrant in entrants:
+            entrant.candidate = entrant.candidate.with_defaults(**defaults)
+            entrant.must_share = sample is not self
+        budget_s = self.work_s or min(self.budget_s, self.max_time_s or self.budget_s)
+        slowest_s = self.max_latency_s or (budget_s if len(entrants) > 1 else math.inf)
+        fleet_factor = len(self.channels_) / len(sample.channels_)
+        terms = Terms(budget_s, self.work_s is None, self.ensemble, slowest_s, fleet_factor)
+        # Taking on the rest of a fleet costs a fraction of what it took to look them over.
+        spent_s = spent_s * (1 if sample is self else 1 + _EXTENDING) + clock.elapsed_s
+        selection = select(Memory(registry, task, self.name), entrants, placement_of(self), terms, spent_s)
         model = selection.model
-        self.members_, self.weights_, self.blend_ = model.members, model.weights, model.blend
-        selection.describe_on(self)
+        sample.members_, sample.weights_, sample.blend_ = model.members, model.weights, model.blend
+        sample.uncalibrated_ = list(model.uncalibrated)
+        selection.describe_on(sample)
+        sample.notes_ += download_note(len(self.channels_)) if self.models is None else []
 
     @property
     def _model(self) -> Ensemble:
-        return Ensemble(self.members_, self.weights_, self.blend_)
+        return Ensemble(self.members_, self.weights_, self.blend_, self.uncalibrated_)
 
     @property
     def _members(self) -> list[Forecaster]:
         return list(self._model.members.values()) if hasattr(self, "best_forecaster_") else []
 
-    def _add_channels(self, like: Ints) -> None:
-        self.weights_ = self.weights_[..., like]
+    def _add_channels(self, like: Ints, is_new: np.ndarray) -> None:
+        self.weights_: Floats = self.weights_[..., like]
 
     def _sketch(self, key: Key, review: Review, origins: Ints, with_spread: bool) -> Sketch:
         return self._model.sketch(self, key, review.history, origins, with_spread)
+
+    def _calibrated_sketch(self, key: Key, review: Review, origins: Ints, with_spread: bool) -> Sketch:
+        return self._model.calibrated.sketch(self, key, review.history, origins, with_spread)
+
+    @property
+    def _calibrated_share(self) -> Floats:
+        return self._model.calibrated_share if self.uncalibrated_ else super()._calibrated_share
 
     def _standardised(self, key: Key, history: History) -> History:
         best = self.best_forecaster_

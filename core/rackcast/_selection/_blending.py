@@ -21,6 +21,11 @@ _GAIN_FOR_FINER = 0.0005
 _GAIN_FOR_ONE = 0.03
 """A blend is the safer bet on rows to come, so a single model must be clearly better."""
 _LEAST_WEIGHT = 0.05
+_SHARES = np.linspace(0, 0.95, 20)
+_USUAL_SHARE = 0.7
+"""Of a large pretrained model beside trained ones, before there is any evidence."""
+_FAITH, _FAITH_IN_COMPANY = 5.0, 15.0
+"""About how many origins it takes to outweigh the usual share, and, for one channel, the share that serves all."""
 
 
 class Blend(NamedTuple):
@@ -38,18 +43,16 @@ class Blend(NamedTuple):
     kind: str
 
 
-def blend(errors: Floats, trust: Floats | None = None) -> Blend | None:
+def blend(errors: Floats) -> Blend | None:
     """The kind of weights that does best on held-out origins; None where a single model is clearly better.
 
     Args:
         errors: Members x origins x horizon x channels, NaN where there was no truth.
-        trust: For each member, a factor on the weight that its errors earn it.
     """
     members, origins, horizon, channels = errors.shape
     if members < 2 or origins < _FEWEST_ORIGINS:
         return None
     errors = np.nan_to_num(errors)
-    prior = (np.ones(members) if trust is None else trust).astype(np.float32)[:, None, None]
     blocks = np.arange(origins) * _BLOCKS // origins
 
     def cross_validated(weigh: Callable[[Floats], Floats]) -> tuple[float, Floats]:
@@ -66,7 +69,7 @@ def blend(errors: Floats, trust: Floats | None = None) -> Blend | None:
     for kind, (by_step, by_channel) in kinds.items():
         if (by_step and horizon == 1) or (by_channel and channels == 1):
             continue
-        weigh = partial(_weights, prior=prior, by_step=by_step, by_channel=by_channel)
+        weigh = partial(_weights, by_step=by_step, by_channel=by_channel)
         error, held_out = cross_validated(weigh)
         if error < (1 - _GAIN_FOR_FINER) * best_error:
             best_error, best = error, Blend(weigh(errors), held_out, kind)
@@ -75,7 +78,23 @@ def blend(errors: Floats, trust: Floats | None = None) -> Blend | None:
     return best if best and np.count_nonzero(best.weights.any(axis=(1, 2))) > 1 else None
 
 
-def _weights(errors: Floats, prior: Floats, by_step: bool, by_channel: bool) -> Floats:
+def pretrained_share(trained: Floats, pretrained: Floats) -> Floats:
+    """For each channel, the weight of a model that was tested at few origins, beside one that was tested at all.
+
+    Both are errors as origins x horizon x channels, NaN where there was no forecast or no truth.
+    """
+    known = ~np.isnan(trained + pretrained)
+    trained, pretrained = (np.where(known, errors, 0)[known.any(axis=(1, 2))] for errors in (trained, pretrained))
+    losses = np.stack([np.abs(trained + share * (pretrained - trained)).sum(axis=(0, 1)) for share in _SHARES])
+    # Measured by how far the two lie apart, a loss changes by at most 1 from one end of the shares to the other.
+    apart, origins = np.abs(pretrained - trained).sum(axis=(0, 1)) + 1e-9, known.any(axis=1).sum(axis=0)
+    for_all = origins.max() * losses.sum(axis=1) / apart.sum() + _FAITH * (_SHARES - _USUAL_SHARE) ** 2
+    for_each = origins * losses / apart + _FAITH_IN_COMPANY * (_SHARES[:, None] - _SHARES[for_all.argmin()]) ** 2
+    shares: Floats = _SHARES[for_each.argmin(axis=0)]
+    return shares if shares.mean() >= _LEAST_WEIGHT else np.zeros_like(shares)
+
+
+def _weights(errors: Floats, by_step: bool, by_channel: bool) -> Floats:
     horizon = errors.shape[2]
     # Neighbouring steps err alike, so a few stand for all.
     groups = step_groups(horizon)
@@ -86,7 +105,7 @@ def _weights(errors: Floats, prior: Floats, by_step: bool, by_channel: bool) -> 
         for group in np.unique(groups):
             finer = _pooled(errors[:, :, kept[groups[kept] == group]], by_channel)
             weights[:, groups == group] += _FINER_SHARE * (finer - weights[:, groups == group])
-    weights = normalised(weights * prior)
+    weights = normalised(weights)
     # A member with next to no weight is not worth refitting, storing and running.
     worthwhile = weights.mean(axis=(1, 2)) >= _LEAST_WEIGHT
     return normalised(weights * worthwhile[:, None, None])

@@ -1,5 +1,7 @@
 """Decides whether a new model should replace the champion."""
 
+import copy
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +12,15 @@ from rackcast._scheduling import Outcome
 from rackcast._storage import Registry, open_registry
 from rackcast.counters import EnergyForecaster
 from rackcast.errors import InputError
-from rackcast.forecasting import Forecaster
-from rackcast.series import in_zone_of, same_step
+from rackcast.forecasting import Forecaster, evenly, narrow_fitted
+from rackcast.series import Ints, in_zone_of, same_step
 from rackcast_registry import Version
 
 from ._selection import Selection
 
 _LEAST_GAIN = 0.01
+_WORK_S = 20
+"""For a champion that says what its forecasts cost."""
 
 
 class Verdict(NamedTuple):
@@ -38,7 +42,7 @@ def challenge(challenger: Forecaster, champion: object) -> Verdict:
     if not getattr(champion, "is_fitted", False):
         raise InputError(f"The champion must be a fitted model, a version or a reference; got {champion!r}.")
     try:
-        difference = _difference(challenger._selection, champion)
+        difference = _difference(challenger._selection, champion, challenger.channels_)
     except InputError as error:
         return Verdict(False, f"It cannot be compared with the champion. {error}")
     if np.isnan(difference.p_value):
@@ -54,20 +58,31 @@ def challenge(challenger: Forecaster, champion: object) -> Verdict:
     return Verdict(True, f"{told}, so it takes its place.")
 
 
-def _difference(selection: Selection, champion: object) -> Difference:
+def _difference(selection: Selection, champion: object, channels: Sequence[Hashable]) -> Difference:
     task = selection.run.task
     if not isinstance(champion, BaseForecaster) or isinstance(champion, EnergyForecaster):
         raise InputError("That is another kind of model.")
-    if isinstance(champion, Forecaster) and (
-        set(champion.channels_) != set(task.channels) or champion.horizon_ < task.horizon
-    ):
-        raise InputError("The two forecast other channels, or over another horizon.")
+    if isinstance(champion, Forecaster):
+        is_sample = len(channels) > task.y.shape[1] and champion._takes_newcomers
+        if set(champion.channels_) != set(channels if is_sample else task.channels) or champion.horizon_ < task.horizon:
+            raise InputError("The two forecast other channels, or over another horizon.")
+        if is_sample:
+            champion = copy.deepcopy(champion)
+            narrow_fitted(champion, np.array([champion.channels_.index(channel) for channel in task.y]))
     index = next(iter(task.series.values())).index
     if not same_step(cutoff := in_zone_of(champion.cutoff, index), index):
         raise InputError("The two have different steps.")
-    unseen, later = task.after(cutoff[0])
-    if not unseen.any():
+    chosen: Ints = np.flatnonzero(task.after(cutoff[0]) & selection.run.tested.any(axis=1))
+    if cost_s := _forecast_cost_s(champion):
+        chosen = evenly(chosen, max(FEWEST_BLOCKS, int(_WORK_S / cost_s)))
+    if not len(chosen):
         return Difference(0.0, np.nan)
+    later = task.only(chosen)
     run = Run.of(later, Candidate("champion"), [Outcome(forecasts_as_fitted(champion, later, task.y, task.X))])
     origins = np.concatenate(list(later.folds[0].origins.values()))
-    return Difference.between(selection.run.losses()[unseen], run.losses(), origins)
+    ours = selection.run.losses()[chosen]
+    return Difference.between(ours, np.where(np.isnan(ours), np.nan, run.losses()), origins)
+
+
+def _forecast_cost_s(model: BaseForecaster) -> float:
+    return sum(one._origin_cost_s for one in model._members or [model]) if isinstance(model, Forecaster) else 0

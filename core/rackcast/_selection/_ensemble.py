@@ -1,5 +1,6 @@
 """Fitted forecasters that speak as one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -18,11 +19,13 @@ class Ensemble:
     Attributes:
         weights: Members x horizon x channels, summing to 1 over the members.
         blend: What the weights vary by, such as `"by channel"`.
+        uncalibrated: Those members that are too dear to calibrate. Their quantiles are mixed in as they are.
     """
 
     members: dict[str, Forecaster]
     weights: Floats
     blend: str = ""
+    uncalibrated: Sequence[str] = ()
 
     @classmethod
     def alone(cls, label: str, model: Forecaster) -> Self:
@@ -36,17 +39,47 @@ class Ensemble:
     def lookback(self) -> int:
         return max(member._rows_read for member in self.members.values())
 
+    @property
+    def calibrated(self) -> "Ensemble":
+        """Without the uncalibrated members."""
+        if not self.uncalibrated:
+            return self
+        members = {label: member for label, member in self.members.items() if label not in self.uncalibrated}
+        return Ensemble(members, self.weights[self._is_calibrated] / self.calibrated_share, self.blend)
+
+    @property
+    def calibrated_share(self) -> Floats:
+        return np.asarray(self.weights[self._is_calibrated].sum(axis=0))
+
+    @property
+    def _is_calibrated(self) -> list[bool]:
+        return [label not in self.uncalibrated for label in self.members]
+
     def sketch(self, owner: Forecaster, key: Key, history: History, origins: Ints, with_spread: bool) -> Sketch:
         """What `owner` says through these members: each quantile is the weighted mean of theirs."""
-        layout = owner._layout
-        views = [
-            SeriesForecaster(member, key, member._layout.adopt(history, layout), owner.bounds_)
-            for member in self.members.values()
-        ]
-        if len(views) == 1:
-            return views[0].sketch(origins, with_spread=with_spread).select(steps=slice(layout.horizon))
-        alpha = ALPHAS if with_spread else None
-        found = [view.quantiles(origins, alpha, widens=False)[:, :, : layout.horizon] for view in views]
-        # Weighing differences keeps a value that all members agree on exactly as it is.
-        mean = found[0] + sum(weight * (member - found[0]) for weight, member in zip(self.weights, found, strict=True))
-        return Sketch.around(mean[MEDIAN], mean - mean[MEDIAN]) if with_spread else Sketch(mean[0])
+        if len(owner._members) == 1:
+            view = _view(self.heaviest, owner, key, history)
+            return view.sketch(origins, with_spread=with_spread).select(steps=slice(owner.horizon_))
+        alpha, calibrated = ALPHAS if with_spread else None, self.calibrated
+        found = {
+            label: _view(member, owner, key, history).quantiles(origins, alpha, widens=False)[:, :, : owner.horizon_]
+            for label, member in self.members.items()
+        }
+        middle = MEDIAN if with_spread else 0
+        mean = _mean([found[label] for label in calibrated.members], calibrated.weights)
+        point = _mean([one[middle] for one in found.values()], self.weights) if self.uncalibrated else mean[middle]
+        if not with_spread:
+            return Sketch(point)
+        weights = dict(zip(self.members, self.weights, strict=True))
+        offsets = [weights[label] * (found[label] - found[label][MEDIAN]) for label in self.uncalibrated]
+        return Sketch.around(point, mean - mean[MEDIAN])._replace(uncalibrated=np.sum(offsets, 0) if offsets else None)
+
+
+def _view(member: Forecaster, owner: Forecaster, key: Key, history: History) -> SeriesForecaster:
+    return SeriesForecaster(member, key, member._layout.adopt(history, owner._layout), owner.bounds_)
+
+
+def _mean(values: Sequence[Floats], weights: Floats) -> Floats:
+    """Weighing differences keeps a value that all members agree on exactly as it is."""
+    mean: Floats = values[0] + sum(weight * (one - values[0]) for weight, one in zip(weights, values, strict=True))
+    return mean

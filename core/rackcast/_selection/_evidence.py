@@ -24,6 +24,7 @@ class Evidence:
         scores: One record per model, best first.
         errors: For each channel, the chosen model's `mae` and that of the `naive` forecast.
         members: The mean weight of each member of an ensemble; `blend` says what the weights vary by.
+        latency_s, notes: As `auto` has them.
     """
 
     chosen: str = ""
@@ -33,6 +34,8 @@ class Evidence:
     members: dict[str, float] = field(default_factory=dict)
     blend: str = ""
     rank_by: str = "mae"
+    latency_s: float | None = None
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def stored_in(cls, details: Mapping[str, Any]) -> Self:
@@ -45,7 +48,8 @@ class Evidence:
         name, mae = selector.best_name_, selector.by_channel_["mae"]
         errors = pd.DataFrame({"mae": mae[name], "naive": mae[NAIVE]}).to_dict("index")
         evidence = cls(name, selector.leaderboard_.reset_index().to_dict("records"), errors, selector.failures_)
-        evidence = replace(evidence, rank_by=selector.rank_by)
+        evidence = replace(evidence, rank_by=selector.rank_by, latency_s=getattr(selector, "latency_s_", None))
+        evidence = replace(evidence, notes=getattr(selector, "notes_", []))
         if name != ENSEMBLE:
             return evidence
         shares = dict(zip(selector.members_, selector.weights_.mean(axis=(1, 2)).tolist(), strict=True))

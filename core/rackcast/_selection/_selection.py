@@ -2,18 +2,17 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from rackcast._evaluation import Backtest, Candidate, Run, Task
-from rackcast._scheduling import Outcome, Pool, Slot
-from rackcast._storage import decode, encode
+from rackcast._evaluation import Backtest, Candidate, Run
+from rackcast._scheduling import Outcome, Pool
 from rackcast.errors import InputError, PluginError, RackcastError
-from rackcast.forecasting import Forecaster, Key, Sketch, as_a_candidate, calibrate
+from rackcast.forecasting import Forecaster, Key, Sketch, calibrate
 from rackcast.series import Floats, Ints
 
 from ._ensemble import Ensemble
+from ._jobs import fit_on_all_rows
 
 
 @dataclass(frozen=True)
@@ -23,11 +22,17 @@ class Selection:
     Attributes:
         model: It may have a single member.
         run: How it did before it was refitted. That is one of the rows of `backtest`.
+        calibrated_run: How it did without its uncalibrated members, if it has any.
+        latency_s: What one forecast takes, where that was measured.
+        notes: What the user should know of how it was made.
     """
 
     model: Ensemble
     run: Run
     backtest: Backtest
+    calibrated_run: Run | None = None
+    latency_s: float | None = None
+    notes: Sequence[str] = ()
 
     def describe_on(self, estimator: Forecaster) -> None:
         """Give the estimator that made this selection its calibration, and the fitted attributes that tell of it."""
@@ -35,7 +40,7 @@ class Selection:
         estimator._selection = self
         estimator.best_name_, estimator.best_forecaster_ = self.run.candidate.label, best
         estimator.leaderboard_, estimator.by_channel_ = backtest.scores, backtest.by_channel
-        estimator.failures_ = backtest.failures
+        estimator.failures_, estimator.latency_s_, estimator.notes_ = backtest.failures, self.latency_s, [*self.notes]
         estimator.task_ = {"key": record.key, "fingerprint": record.fingerprint}
         estimator.task_ |= {name: record.profile[name] for name in ("rows", "start", "end", "horizon")}
         estimator.scalings_, estimator.short_series_ = best.scalings_, best.short_series_
@@ -48,7 +53,7 @@ class Selection:
 
     def _tested(self, channels: Sequence[Hashable]) -> list[tuple[Key, Ints, Sketch]]:
         """The run's forecasts, with NaN for the channels that began too late to be in it."""
-        task, forecasts = self.run.task, self.run.outcomes[0].value
+        task, forecasts = self.run.task, (self.calibrated_run or self.run).outcomes[0].value
         columns = [channels.index(channel) for channel in task.channels]
 
         def widened(values: Floats) -> Floats:
@@ -62,26 +67,19 @@ class Selection:
         ]
 
 
-def refit(pool: Pool, candidate: Candidate, timeout_s: float | None = None) -> Forecaster:
+def refit(pool: Pool, candidate: Candidate) -> Forecaster:
     """The candidate, fitted on all rows by whichever worker is free."""
-    pool.submit(None, candidate.job(_fit_on_all_rows, timeout_s))
-    outcome = pool.next_outcome()[1]
+    pool.submit(None, candidate.job(fit_on_all_rows))
+    return opened(candidate, pool.next_outcome()[1])
+
+
+def opened(candidate: Candidate, outcome: Outcome) -> Forecaster:
+    """The model of a refit."""
     if outcome.error:
         raise failure(f"{candidate.label} could not be fitted on all rows", outcome)
-    # The bytes come from a worker of the user's own, whose every message Dask has already unpickled.
-    fitted: Forecaster = (
-        decode(outcome.value, ref=candidate.name, trust_pickle=True) if outcome.worker else outcome.value
-    )
+    fitted: Forecaster = outcome.value.open()
     return fitted
 
 
 def failure(what: str, outcome: Outcome) -> RackcastError:
     return (InputError if outcome.bad_input else PluginError)(f"{what}: {outcome.error}")
-
-
-def _fit_on_all_rows(task: Task, slot: Slot, *, candidate: Candidate) -> Any:
-    model = candidate.with_defaults(**task.settings_for(list(task.y))).build(slot)
-    with as_a_candidate():
-        model.fit(task.y, task.X, fh=range(1, task.horizon + 1))
-    # As an artifact it is free of the worker's device, which the caller may not have.
-    return encode(model) if slot.remote else model

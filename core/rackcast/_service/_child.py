@@ -53,9 +53,8 @@ def train(
         result = detect(frame, train=frame, model=config.detector, name=config.detector_name, **shared)
         standing = ""
     else:
-        result = forecast(
-            frame, **config.model_dump(include={"horizon", "name", "model", "settings", "covariate"}), **shared
-        )
+        options = config.model_dump(include={"horizon", "name", "model", "settings", "covariate", "max_latency"})
+        result = forecast(frame, **options, **shared)
         standing = result.standing
     version = result.version
     if replace and CHAMPION not in version.aliases:

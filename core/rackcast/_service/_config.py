@@ -59,6 +59,7 @@ class JobConfig(BaseModel):
     model: str = "auto"
     settings: dict[str, Any] = {}
     budget: Duration | Annotated[FiniteFloat, Field(gt=0)] = "60s"
+    max_latency: Duration | None = None
     seed: int = 0
     device: str = "auto"
     coverage: float = Field(0.9, gt=0, lt=1)

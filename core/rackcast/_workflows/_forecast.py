@@ -29,6 +29,8 @@ def forecast(
     seed: int = 0,
     rank_by: Measure = "mae",
     trust_pickle: bool = False,
+    work: Duration | None = None,
+    max_latency: Duration | None = None,
     **options: Any,
 ) -> ForecastResult:
     """Choose a model by backtest, fit it on all rows, and forecast with it, as `rackcast forecast` does.
@@ -42,9 +44,11 @@ def forecast(
         budget: Time for choosing and training, in seconds or as text.
         name, registry: Store the model as the next version of this name, by default the file's, and promote it if it
             beats the champion. Without a registry nothing is stored, and references are looked up in the default one.
-        seed: Fixes the result, unless the budget cuts the work short.
+        seed: Fixes the result under `work`. Under a `budget`, the clock has a say too.
         rank_by: The measure that chooses the model, such as `"pinball"` where the bands matter most.
         trust_pickle: Load a stored model that can run code.
+        work: A budget in estimated seconds of one core, in place of `budget`. It gives the same model on any machine.
+        max_latency: The most that one forecast may take, such as `"200ms"`.
         **options: The command's other options. Those of `rackcast.read`; `target`, `covariate` and `known_ahead`,
             each one name or several; `holidays`, a country; `guard=False`, where spikes are the signal;
             the limits `above` and `below`, each a number or a dict by channel;
@@ -74,6 +78,8 @@ def forecast(
             settings = {"models": {model: settings or {}}}
         chosen = {
             "budget_s": budget_s,
+            "work_s": None if work is None else as_seconds(work, "--work"),
+            "max_latency_s": None if max_latency is None else as_seconds(max_latency, "--max-latency"),
             "random_state": seed,
             "rank_by": rank_by,
             **Guarding(not unguarded, holidays).settings,

@@ -68,6 +68,11 @@ class ForecastResult:
         return pd.DataFrame(self.evidence.scores or {"model": []}).set_index("model")
 
     @property
+    def latency_s(self) -> float | None:
+        """About what one forecast takes, as measured when the model was chosen; None where it was not."""
+        return self.evidence.latency_s
+
+    @property
     def set_aside(self) -> pd.DataFrame:
         """The wild and the doubted readings and the shifts of level, as the model's `set_aside` gives them."""
         if not hasattr(self._learner, "set_aside"):
@@ -93,6 +98,8 @@ class ForecastResult:
             *self.energy,
             *self._bounds,
             *self.evidence.verdict,
+            *([f"A forecast takes about {self.latency_s:.2g} s."] if self.latency_s else []),
+            *(self.evidence.notes if self.trained else []),
             f"{stored}. {self.standing}".strip(),
         ]
 
@@ -148,6 +155,8 @@ class ForecastResult:
             "totals": self.totals.reset_index(),
             "bounds": getattr(self._learner, "bounds_", {}),
             "set_aside": self.set_aside,
+            "latency_s": self.latency_s,
+            "notes": self.evidence.notes,
         }
 
     def to_html(self) -> str:

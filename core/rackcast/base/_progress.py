@@ -7,6 +7,8 @@ from contextvars import ContextVar
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from rackcast._context import holding
+
 from ._quiet import is_quiet
 
 _display: ContextVar[Progress | None] = ContextVar("display", default=None)
@@ -39,9 +41,5 @@ def _shared_display() -> Iterator[Progress]:
         redirect_stdout=False,
         disable=is_quiet() or not (console.is_terminal or console.is_jupyter),
     )
-    token = _display.set(display)
-    try:
-        with display:
-            yield display
-    finally:
-        _display.reset(token)
+    with holding(_display, display), display:
+        yield display

@@ -1,20 +1,16 @@
 """Whether anyone wants to see progress."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
+
+from rackcast._context import holding
 
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
-@contextmanager
-def quiet() -> Iterator[None]:
+def quiet() -> AbstractContextManager[None]:
     """Show no progress inside this block."""
-    token = _quiet.set(True)
-    try:
-        yield
-    finally:
-        _quiet.reset(token)
+    return holding(_quiet, True)
 
 
 def is_quiet() -> bool:

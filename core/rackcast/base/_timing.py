@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from rackcast._context import holding
+
 from ._deadline import Deadline
 
 _timed: ContextVar[bool] = ContextVar("timed", default=False)
@@ -12,11 +14,8 @@ _timed: ContextVar[bool] = ContextVar("timed", default=False)
 @contextmanager
 def timed() -> Iterator[Deadline]:
     """Yields a clock. Inside this block, no model answers from memory."""
-    token = _timed.set(True)
-    try:
+    with holding(_timed, True):
         yield Deadline()
-    finally:
-        _timed.reset(token)
 
 
 def is_timed() -> bool:

@@ -6,9 +6,14 @@ from ._calibration import step_groups as step_groups
 from ._columns import columns_for as columns_for
 from ._columns import new_channels as new_channels
 from ._columns import texts_of as texts_of
+from ._cost import CostEstimate, DataSize
 from ._crossing import Limit as Limit
 from ._crossing import Limits as Limits
 from ._crossing import path_count as path_count
+from ._fleet import extend as extend
+from ._fleet import narrow_fitted as narrow_fitted
+from ._fleet import narrowed as narrowed
+from ._fleet import sample_of as sample_of
 from ._foreign import SktimeForecaster
 from ._frames import Key as Key
 from ._frames import Layout as Layout
@@ -16,6 +21,7 @@ from ._frames import as_panel as as_panel
 from ._frames import by_series as by_series
 from ._frames import gridded as gridded
 from ._frames import label as label
+from ._guard import Guard as Guard
 from ._learning import calibrate as calibrate
 from ._predicting import crossing as crossing
 from ._predicting import paths as paths
@@ -32,10 +38,13 @@ from ._telling import as_a_candidate as as_a_candidate
 from ._telling import wild_readings as wild_readings
 from ._threads import checked_horizon as checked_horizon
 from ._torch import TorchForecaster
+from ._updating import catch_up as catch_up
 from ._windows import Normalisation, Shape, Window
 
 __all__ = [
     "BackboneForecaster",
+    "CostEstimate",
+    "DataSize",
     "Forecaster",
     "Normalisation",
     "Shape",

@@ -32,24 +32,24 @@ def _ask(
 ) -> Sketch:
     size = max(1, CELLS_PER_BATCH // (history.horizon * history.targets.width))
     batches = (origins[start : start + size] for start in range(0, len(origins), size))
-    point, spread = Sketch.join([model._sketch_batch(prepared, batch, with_spread) for batch in batches])
-    last = prepared.targets.context(origins, 1)
+    sketch = Sketch.join([model._sketch_batch(prepared, batch, with_spread) for batch in batches])
+    point, last = sketch.point, prepared.targets.context(origins, 1)
     if prepared.effects is not None:
         point = point + prepared.effects.context(origins + history.horizon, history.horizon)
         last = model._scaling(key).apply(history.targets.context(origins, 1))
     # Nothing was learnt about a channel that never moved, so it stays at its last reading.
     point = np.where(model.constant_[key], last, point)
-    spread = None if spread is None else np.where(model.constant_[key], 0, spread)
-    if not np.isfinite(point).all() or (spread is not None and not np.isfinite(spread).all()):
+    sketch = sketch.with_widths(point, lambda widths: np.where(model.constant_[key], 0, widths))
+    if not all(part is None or np.isfinite(part).all() for part in sketch):
         raise PluginError(f"{type(model).__name__} forecast values that are not finite for {label(key)}.")
     if not model._scaled:
-        return Sketch(point, spread)
+        return sketch
     # Scaling there and back would turn the 0 of a machine that stays off into a rounding error.
     unchanged = np.isclose(point, last, rtol=_ROUNDING, atol=0)
     unchanged &= history.targets.observed(origins, 1) | model.constant_[key]
     scaling = model._scaling(key)
     point = np.where(unchanged, history.targets.context(origins, 1), scaling.invert(point))
-    return Sketch(point, None if spread is None else spread * scaling.spread)
+    return sketch.with_widths(point, lambda widths: widths * scaling.spread)
 
 
 def checked(model: "Forecaster", method: str, values: Floats, history: History, origins: Ints, **first: int) -> Floats:
@@ -75,4 +75,7 @@ def sketch_batch(model: "Forecaster", history: History, origins: Ints, with_spre
         if has_point
         else quantiles[MEDIAN]
     )
-    return Sketch.around(point, quantiles - quantiles[MEDIAN]) if with_spread else Sketch(point)
+    if not with_spread:
+        return Sketch(point)
+    offsets = quantiles - quantiles[MEDIAN]
+    return Sketch.around(point, offsets) if model.calibration_origins else Sketch(point, uncalibrated=offsets)

@@ -6,24 +6,27 @@ from typing import Annotated, Any
 
 import numpy as np
 import torch
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from rackcast import _factories
 from rackcast.adapters import Adapter, Backbone, ForecastingBackbone, Inputs, States, find_backbone
 from rackcast.errors import InputError
 from rackcast.plugins import installed
-from rackcast.series import Floats, History, Ints
+from rackcast.series import Floats, History, Ints, step_seconds
 from rackcast.training import LossName, NeuralEstimator, masked_loss, seeded
 
-from ._backbone_training import BackboneTraining
+from ._backbone_training import COST_OF_GRADIENTS, BackboneTraining
 from ._backbone_windows import gather_inputs
 from ._base import Forecaster
+from ._cost import CostEstimate, DataSize
 from ._splits import TrainingData
 from ._state_cache import recent_states
 from ._trained_head import WithTrainedHead
 
 _SERIES_AT_ONCE = 1024
+_SETUP_S, _SMALL_BACKBONE_S = 0.3, 0.002
+_USUAL_CALIBRATION, _FEWEST_HELD_OUT, _FEWEST_WINDOWS = 40, 60, 240
 
 
 class BackboneForecaster(Forecaster, NeuralEstimator):
@@ -48,6 +51,8 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
         not fit pass through the backbone again in each epoch.
     gain_confidence : float or None, default=0.95
         What was learnt is kept as far as it is this sure to gain on the held-out rows. None keeps all of it.
+    calibration_origins : int, default=200
+        The most held-out origins to forecast from for the intervals. 0 serves the backbone's quantiles as they are.
 
     Attributes
     ----------
@@ -64,7 +69,7 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
     max_windows: PositiveInt = 2000
     cache_mb: NonNegativeFloat = 1024
     gain_confidence: Annotated[float, Field(ge=0.5, lt=1)] | None = 0.95
-    calibration_origins: PositiveInt = 200
+    calibration_origins: NonNegativeInt = 200
 
     _mixed_precision = False  # a backbone that feeds on its own output adds up rounding errors
 
@@ -86,7 +91,13 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
 
     def _configure(self, backbone: ForecastingBackbone) -> None:
         """Give the copy whatever this forecaster's settings say about it."""
-        backbone.configure(horizon=self.horizon_, context_length=self.context_length, channels=len(self.channels_))
+        channels, row_s = len(self.channels_), step_seconds(max(self._histories.values(), key=len).index)
+        context_length = self._context_length(self.horizon_, channels, row_s)
+        backbone.configure(horizon=self.horizon_, context_length=context_length, channels=channels)
+
+    def _context_length(self, horizon: int, channels: int, row_s: float | None) -> int | None:
+        """None leaves it to the backbone."""
+        return self.context_length
 
     @property
     def _trains_backbone(self) -> bool:
@@ -98,7 +109,26 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
 
     @property
     def _shares_weights(self) -> bool:
-        return not self._needs_all_channels
+        adapter = self._new_adapter()
+        return adapter is None or not adapter.mixes_channels
+
+    def _estimate_cost(self, size: DataSize) -> CostEstimate:
+        origin_s, adapter = self._estimate_origin_s(size), self._new_adapter()
+        fit_s = _SETUP_S + min(self.calibration_origins, _USUAL_CALIBRATION) * origin_s
+        if not self.max_steps or not (adapter or self._trains_backbone):
+            return CostEstimate(fit_s, origin_s)
+        window_s = origin_s / (size.channels if self._shares_weights else 1)
+        step_s = self.batch_size * window_s * (1 if adapter and adapter.readout_only else COST_OF_GRADIENTS)
+        return CostEstimate(fit_s + _FEWEST_HELD_OUT * window_s, origin_s, step_s, _FEWEST_WINDOWS // self.batch_size)
+
+    def _estimate_origin_s(self, size: DataSize) -> float:
+        found = self._find_backbone()
+        if not isinstance(found, ForecastingBackbone) or not found.cost_s:
+            return _SMALL_BACKBONE_S * size.channels
+        backbone = type(found)._from_state(found._get_state())
+        context_length = self._context_length(size.horizon, size.channels, size.row_s)
+        backbone.configure(horizon=size.horizon, context_length=context_length, channels=size.channels)
+        return float(backbone.cost_s * (size.channels + size.covariates * backbone.takes_covariates))
 
     def _learn_from_all_rows(self) -> None:
         self._build_on(self._find_backbone())

@@ -29,7 +29,7 @@ _CHANNELS_TOGETHER = 8
 """In a training window, where the backbone mixes channels and the adapter does not."""
 _STEP_WORK_S, _WORK_S = 10, 400
 """Limits on what a dear backbone encodes: in one step, and in all where no time is given."""
-_COST_OF_GRADIENTS = 4
+COST_OF_GRADIENTS = 4
 _SHARES = (1.0, 0.5, 0.25)
 
 
@@ -42,7 +42,7 @@ class BackboneTraining:
         if adapter is None or not adapter.mixes_channels:
             self._width = min(self._width, _CHANNELS_TOGETHER if backbone.mixes_channels else 1)
         self._window_s = max(backbone.cost_s * self._width, 1e-9)
-        affordable = _STEP_WORK_S / self._window_s / (1 if self._cache else _COST_OF_GRADIENTS)
+        affordable = _STEP_WORK_S / self._window_s / (1 if self._cache else COST_OF_GRADIENTS)
         self._batch_size = int(np.clip(affordable, 1, model.batch_size))
         self._initial: list[Tensor] = []
 
@@ -65,7 +65,8 @@ class BackboneTraining:
         # Under a new head there is no pretrained forecast to fall back on.
         if not held_out or model.gain_confidence is None or model._encoder is not model._backbone:
             return 1.0
-        share = self._share_to_keep(held_out, model.gain_confidence) if model.training_log_["best_step"] else 0.0
+        has_learnt = model.training_log_["best_step"] or model._has_resumed
+        share = self._share_to_keep(held_out, model.gain_confidence) if has_learnt else 0.0
         if not share:
             warn(
                 f"{'The adapter' if self._adapter else 'Fine-tuning'} gained no more than chance on the held-out rows, "

@@ -14,7 +14,6 @@ from sktime.utils.validation.forecasting import check_alpha
 from rackcast.base import Estimator
 from rackcast.errors import InputError, choices_for
 from rackcast.series import (
-    MEMORY,
     Floats,
     History,
     Ints,
@@ -26,18 +25,17 @@ from rackcast.series import (
 
 from . import _predicting, _stored
 from ._adapting import initial_pace
-from ._analogues import rows_searched
 from ._asking import ask, checked, sketch_batch
 from ._bounds import Bounds, Range
 from ._calibration import Calibration
 from ._conformal import error_quantiles
+from ._cost import CostEstimate, DataSize
 from ._crossing import PATHS, Limit, Limits
 from ._frames import PARTS, Key, Layout, by_series, label
 from ._guard import Guard
 from ._learning import learn
 from ._predicting import steps_in
 from ._review import Review
-from ._situation import rows_read
 from ._sketch import ALPHAS, MEDIAN, Sketch
 from ._splits import TrainingData
 from ._taking import take_rows, take_stock
@@ -173,8 +171,12 @@ class Forecaster(Estimator, BaseForecaster):
         """Whether core is to fit each channel's response to what is known ahead, and leave the model the rest."""
         return False
 
-    def _add_channels(self, like: Ints) -> None:
+    def _add_channels(self, like: Ints, is_new: np.ndarray) -> None:
         """Where it `_shares_weights`, extend what it keeps by channel. Each is to be `like` this known one."""
+
+    def _estimate_cost(self, size: DataSize) -> CostEstimate | None:
+        """Optionally, what data of this size would cost with these settings. `auto` plans by it, before any fit."""
+        return None
 
     def set_aside(self) -> pd.DataFrame:
         """What the guard found in the rows that the model holds, by `channel` and `time`, and `series` in a panel.
@@ -259,6 +261,9 @@ class Forecaster(Estimator, BaseForecaster):
         self._learn(self._histories)
         self.pace_ = initial_pace(self._histories, len(self.residuals_))
 
+    def _fit_guard(self, history: History) -> Guard:
+        return Guard.fit(history, screens=self.guard is not False, is_lenient=self._takes_spikes)
+
     def _learn(self, histories: dict[Key, History]) -> None:
         learn(self, histories)
 
@@ -268,6 +273,15 @@ class Forecaster(Estimator, BaseForecaster):
     def _sketch(self, key: Key, review: Review, origins: Ints, with_spread: bool) -> Sketch:
         """What the model says about one of the fitted series, in the sensors' units."""
         return ask(self, key, review, origins, with_spread)
+
+    def _calibrated_sketch(self, key: Key, review: Review, origins: Ints, with_spread: bool) -> Sketch:
+        """`_sketch`, without any member whose quantiles are served as they are."""
+        return self._sketch(key, review, origins, with_spread)
+
+    @property
+    def _calibrated_share(self) -> Floats:
+        """Steps x channels, where a sketch has an `uncalibrated` part."""
+        return np.zeros((self.horizon_, 1))
 
     def _sketch_batch(self, history: History, origins: Ints, with_spread: bool) -> Sketch:
         return sketch_batch(self, history, origins, with_spread)
@@ -345,12 +359,7 @@ class Forecaster(Estimator, BaseForecaster):
 
     @property
     def _rows_read(self) -> int:
-        # The margin lets a gap that straddles the start of the lookback be judged as it would be on all rows.
-        periods = [judge.period for judge in (self._calibration, *self._guards.values()) if judge]
-        situation = max((max(rows_read(period), rows_searched(period) + 1) for period in periods), default=0)
-        margin = max((guard.margin for guard in self._guards.values()), default=0) + MEMORY[-1] * bool(self._responses)
-        # What the members read includes their margin.
-        return max(self._lookback + margin * (not self._members), situation + margin) + self.max_gap + 2
+        return _stored.rows_to_hold(self)
 
     @property
     def _layout(self) -> Layout:

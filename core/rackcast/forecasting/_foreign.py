@@ -13,7 +13,10 @@ from rackcast.errors import InputError, choices_for
 from rackcast.series import Floats, History, Ints, following
 
 from ._base import Forecaster
+from ._cost import CostEstimate, DataSize
 from ._splits import TrainingData
+
+_CHANNEL_FIT_S = 0.015
 
 
 class SktimeForecaster(Forecaster):
@@ -48,6 +51,11 @@ class SktimeForecaster(Forecaster):
 
     def __post_init__(self) -> None:
         self._template = _crafted(self.forecaster) if isinstance(self.forecaster, str) else self.forecaster
+
+    def _estimate_cost(self, size: DataSize) -> CostEstimate:
+        """That of a simple model, which sktime fits to each channel."""
+        forecast_s = _CHANNEL_FIT_S * size.channels
+        return CostEstimate(self.calibration_origins * forecast_s, forecast_s)
 
     def _train(self, data: TrainingData) -> None:
         """There is nothing to keep between origins."""

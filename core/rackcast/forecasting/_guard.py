@@ -1,8 +1,8 @@
 """What a forecaster learns of each channel's ways, so that it can tell what is out of the ordinary."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from rackcast.series import (
     History,
     Leap,
     Reach,
+    Readings,
     cycles_in,
     ordinary_move,
     rows_to_see_a_shift,
@@ -89,11 +90,11 @@ class Guard:
     period: int
 
     @classmethod
-    def fit(cls, history: History, *, screens: bool, is_lenient: bool = False) -> Self:
+    def fit(cls, history: History, *, screens: bool, is_lenient: bool = False, period: int | None = None) -> Self:
         """Unless it `screens`, it finds nothing wild and no shift, and only knows gaps and straying."""
         history = history.tail(_MOST_ROWS) if len(history) > _MOST_ROWS else history
         ahead = np.array([_credible(column, screens) for column in history.known_ahead.values.T]).reshape(-1, 3).T
-        guard = cls([], [], ahead, season_of(history, cycles_in(history.index)))
+        guard = cls([], [], ahead, period or season_of(history, cycles_in(history.index)))
         targets, gaps = [], usual_gaps(history.targets.values, history.index)
         for column, gap in zip(history.targets.values.T, gaps.tolist(), strict=True):
             ways = guard._ways(history, column) if screens else Ways()
@@ -105,6 +106,18 @@ class Guard:
         if is_lenient:
             targets, covariates = ([ways.lenient() for ways in part] for part in (targets, covariates))
         return replace(guard, targets=targets, covariates=covariates)
+
+    @classmethod
+    def in_parts(cls, history: History, count: int, *, screens: bool) -> list[Callable[[], Self]]:
+        """`fit` as so many pieces of work, each for some of the channels. `joined` puts their results together."""
+        history, max_gap = history.tail(_MOST_ROWS) if len(history) > _MOST_ROWS else history, history.targets.max_gap
+        fit = partial(cls.fit, screens=screens, period=season_of(history, cycles_in(history.index)))
+        parts = np.array_split(history.targets.values, count, axis=1)
+        return [partial(fit, replace(history, targets=Readings(values, max_gap))) for values in parts]
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return replace(parts[0], targets=[ways for part in parts for ways in part.targets])
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:

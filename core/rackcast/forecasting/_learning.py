@@ -91,7 +91,7 @@ def adapt(model: "Forecaster", key: Key, new_rows: int) -> None:
     """Let the errors on new rows push the oldest out of the pool that quantiles are drawn from."""
     history, size = model._histories[key], max(len(model.residuals_), _SMALLEST_POOL)
     origins = due_origins(model.pace_, key, history, new_rows, most=len(model.residuals_))
-    if not len(origins):
+    if not len(origins) or not model.calibration_origins:
         return
     unread = max(0, int(origins[0]) - model._rows_read)
     recent = model._review(key, history).tail(len(history) - unread)
@@ -100,7 +100,7 @@ def adapt(model: "Forecaster", key: Key, new_rows: int) -> None:
     if not len(origins):
         return
     calibration = model._calibration
-    sketch = series.sketch(origins, with_spread=calibration is not None)
+    sketch = series.sketch(origins, with_spread=calibration is not None, to_calibrate=True)
     errors = series.errors(origins, sketch)
     model.residuals_ = np.concatenate([model.residuals_, errors])[-size:]
     if calibration is not None:
@@ -121,6 +121,8 @@ def _fit_responses(model: "Forecaster", histories: Mapping[Key, History], *, aga
 
 
 def _forecast_held_out(model: "Forecaster", splits: Mapping[Key, Split], deadline: Deadline) -> Tested:
+    if not model.calibration_origins:
+        return []
     affordable = _MOST_RESIDUAL_CELLS // (model.horizon_ * len(model.channels_))
     total, at_once = min(model.calibration_origins, max(_FEWEST_RESIDUALS, affordable)), _FEWEST_RESIDUALS
     if cost_s := model._origin_cost_s:

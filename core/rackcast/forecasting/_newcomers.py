@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from rackcast._wording import listed
 from rackcast.errors import warn
@@ -56,7 +57,7 @@ def add_series(model: "Forecaster", key: Key, history: History) -> None:
     scalings = dict(model.scalings_[like])
     if len(history) >= FEWEST_READINGS:
         scalings |= {part: Scaling.fit(getattr(settled, part).values) for part in PARTS[1:]}
-    scalings["targets"], ways = _scaled_like(model, like, np.arange(len(model.channels_)), settled, guard)
+    scalings["targets"], ways = scaled_like(model, like, np.arange(len(model.channels_)), settled, guard)
     model._guards = {**model._guards, key: replace(guard, targets=ways)}
     model.scalings_ = model.scalings_ | {key: scalings}
     if model._responses:
@@ -74,8 +75,8 @@ def add_channels(model: "Forecaster", names: list[Hashable], added: Mapping[Key,
         guard, settled = _guard_of(model, added[key])
         # A member of an ensemble is never updated, so its rows are older.
         rows = pd.DataFrame(added[key].targets.values, added[key].index).reindex(history.index).to_numpy()
-        twins = _twins(model, key, guard) if twins is None else twins
-        scaling, ways = _scaled_like(model, key, twins, settled, guard)
+        twins = twins_of(model, key, guard) if twins is None else twins
+        scaling, ways = scaled_like(model, key, twins, settled, guard)
         joined = Scaling(*map(np.concatenate, zip(model._scaling(key), scaling, strict=True)))
         scalings[key] = model.scalings_[key] | {"targets": joined}
         guards[key] = replace(model._guards[key], targets=[*model._guards[key].targets, *ways])
@@ -84,9 +85,16 @@ def add_channels(model: "Forecaster", names: list[Hashable], added: Mapping[Key,
     for member in model._members:
         add_channels(member, names, added)
     like = np.r_[np.arange(len(model.channels_)), twins]
-    model._add_channels(like)
+    rearrange(model, like, np.arange(len(like)) >= len(model.channels_))
+    model.channels_ = [*model.channels_, *names]
+    model.scalings_, model._guards, model._histories = scalings, guards, histories
+
+
+def rearrange(model: "Forecaster", like: Ints, is_new: np.ndarray) -> None:
+    """Give each channel what the model learnt about the one that it is `like`."""
+    model._add_channels(like, is_new)
     if not model._members:
-        model.constant_ = {key: np.r_[flags, [False] * len(names)] for key, flags in model.constant_.items()}
+        model.constant_ = {key: flags[like] & ~is_new for key, flags in model.constant_.items()}
     model._responses = {key: response.with_channels(like) for key, response in model._responses.items()}
     model.residuals_ = model.residuals_[..., like]
     if calibration := model._calibration:
@@ -95,19 +103,17 @@ def add_channels(model: "Forecaster", names: list[Hashable], added: Mapping[Key,
         model._calibration = replace(
             calibration, spread=spread._replace(**by_channel), pool=calibration.pool[..., like]
         )
-    model.channels_ = [*model.channels_, *names]
-    model.scalings_, model._guards, model._histories = scalings, guards, histories
 
 
 def _guard_of(model: "Forecaster", history: History) -> tuple[Guard, History]:
-    guard = Guard.fit(history, screens=model.guard is not False, is_lenient=model._takes_spikes)
+    guard = model._fit_guard(history)
     return guard, Review(guard, history).settled
 
 
-def _twins(model: "Forecaster", key: Key, guard: Guard) -> Ints:
+def twins_of(model: "Forecaster", key: Key, guard: Guard) -> Ints:
     """For each of the guard's channels, the known one whose straying grows most alike with the lag."""
     known, new = (np.array([_shape(model, ways) for ways in one.targets]) for one in (model._guards[key], guard))
-    twins: Ints = np.abs(new[:, None] - known).sum(axis=-1).argmin(axis=1)
+    twins: Ints = cdist(new, known, "cityblock").argmin(axis=1)
     return twins
 
 
@@ -116,7 +122,7 @@ def _shape(model: "Forecaster", ways: Ways) -> Floats:
     return np.log((straying + 1e-12) / (straying[0] + 1e-12)) if straying.any() else straying + 99
 
 
-def _scaled_like(
+def scaled_like(
     model: "Forecaster", key: Key, twins: Ints, history: History, guard: Guard
 ) -> tuple[Scaling, list[Ways]]:
     """A scaling under which each channel strays as its twin does. One with too few readings takes its twin's."""

@@ -1,7 +1,7 @@
 """A fitted forecaster's view of one series: from what the model says to points, quantiles and paths."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from rackcast._context import holding
 from rackcast.errors import InputError
 from rackcast.series import Cycle, Floats, History, Ints, following
 
@@ -33,14 +34,9 @@ Rolled = tuple["SeriesForecaster", Ints, Sketch]
 _asked: ContextVar[dict[tuple[int, Key, int], Rolled] | None] = ContextVar("asked", default=None)
 
 
-@contextmanager
-def asking_once() -> Iterator[None]:
+def asking_once() -> AbstractContextManager[None]:
     """In this block a model runs once for its points, bands and paths. Neither it nor its `X` may change."""
-    token = _asked.set({})
-    try:
-        yield
-    finally:
-        _asked.reset(token)
+    return holding(_asked, {})
 
 
 @dataclass(frozen=True)
@@ -56,9 +52,10 @@ class SeriesForecaster:
     def review(self) -> Review:
         return self.model._review(self.key, self.history)
 
-    def sketch(self, origins: Ints, *, with_spread: bool) -> Sketch:
+    def sketch(self, origins: Ints, *, with_spread: bool, to_calibrate: bool = False) -> Sketch:
         """What the model says, with the forecasts kept within the bounds."""
-        sketch = self.model._sketch(self.key, self.review, origins, with_spread)
+        ask = self.model._calibrated_sketch if to_calibrate else self.model._sketch
+        sketch = ask(self.key, self.review, origins, with_spread)
         return sketch._replace(point=self.bounded(sketch.point, origins))
 
     def quantiles(
@@ -79,7 +76,7 @@ class SeriesForecaster:
         if alpha is None:
             return sketch.point[None]
         calibration, steps = self.model._calibration, sketch.point.shape[1]
-        if calibration is None:  # a model that an earlier release stored
+        if calibration is None:  # one that an earlier release stored, or that serves its quantiles as they are
             offsets = error_quantiles(self.model.residuals_, alpha, steps)[:, None]
         else:
             latest = self.history.index.searchsorted(self.model._histories[self.key].index[-1], side="right")
@@ -87,6 +84,9 @@ class SeriesForecaster:
             situations = self.situations(origins, sketch, calibration.period, calibration.cycles)
             offsets = np.concatenate([calibration.offsets(found, alpha, away[part]) for part, found in situations], 1)
         offsets = offsets * self.model._scaling(self.key).spread
+        if sketch.uncalibrated is not None:
+            share = self.model._calibrated_share[self._learnt_steps(steps)]
+            offsets = share * offsets + sketch.uncalibrated_at(alpha, self.model.horizon_)
         if widens and (guard := self.review.guard):
             unknowns = Unknowns.at(guard, self.review.as_read, origins, self.model._lookback, self.model._rows_read)
             offsets = unknowns.widened(
@@ -187,10 +187,13 @@ class SeriesForecaster:
                 assumed = pd.DataFrame(blocks[-1].point[0], following(history.index, model.horizon_), model.channels_)
                 history = layout.merge(history, assumed, None)
         steps = max(steps, model.horizon_)
-        point, spread = Sketch.join(blocks, axis=1).select(steps=slice(steps))
-        if spread is not None:  # later blocks follow smooth forecasts, and would claim to be sure
-            spread = spread[:, :, np.minimum(np.arange(steps), model.horizon_ - 1)]
-        return views[0], np.array([len(views[0].history)]), Sketch(point, spread)
+        whole = Sketch.join(blocks, axis=1).select(steps=slice(steps))
+        # Later blocks follow smooth forecasts, and would claim to be sure.
+        sketch = whole.with_widths(whole.point, lambda widths: widths[:, :, self._learnt_steps(steps)])
+        return views[0], np.array([len(views[0].history)]), sketch
+
+    def _learnt_steps(self, steps: int) -> Ints:
+        return np.asarray(np.minimum(np.arange(steps), self.model.horizon_ - 1))
 
     def bounded(self, values: Floats, origins: Ints) -> Floats:
         model = self.model

@@ -1,18 +1,29 @@
-"""The part of a forecaster's state that is no plain attribute."""
+"""The part of a forecaster's state that is no plain attribute, and how many rows it holds."""
 
 from typing import TYPE_CHECKING, Any
 
 from sktime.forecasting.base import ForecastingHorizon
 
-from rackcast.series import History, Readings, Response
+from rackcast.series import MEMORY, History, Readings, Response
 
+from ._analogues import rows_searched
 from ._calibration import Calibration
 from ._guard import Guard
+from ._situation import rows_read
 
 if TYPE_CHECKING:
     from ._base import Forecaster
 
 KEYS = ("histories", "fh", "calibration", "guards", "responses", "series_name", "mtype")
+
+
+def rows_to_hold(model: "Forecaster") -> int:
+    """All that a forecast reads. The margin lets a gap at their start be judged as it would be on all rows."""
+    periods = [judge.period for judge in (model._calibration, *model._guards.values()) if judge]
+    situation = max((max(rows_read(period), rows_searched(period) + 1) for period in periods), default=0)
+    margin = max((guard.margin for guard in model._guards.values()), default=0) + MEMORY[-1] * bool(model._responses)
+    # What the members read includes their margin.
+    return max(model._lookback + margin * (not model._members), situation + margin) + model.max_gap + 2
 
 
 def state_of(model: "Forecaster") -> dict[str, Any]:

@@ -61,9 +61,7 @@ def _guards_for(model: "Forecaster") -> dict[Key, Guard]:
     """The candidates of a selection are all fitted on the same rows, so the last few guards are kept."""
     screens = model.guard is not False
     rows = (model.trained_on_["fingerprint"], model.horizon_, repr(model.known_ahead_), screens, model._takes_spikes)
-    guards = _recent_guards.pop(rows, None) or {
-        key: Guard.fit(one, screens=screens, is_lenient=model._takes_spikes) for key, one in model._histories.items()
-    }
+    guards = _recent_guards.pop(rows, None) or {key: model._fit_guard(one) for key, one in model._histories.items()}
     _recent_guards[rows] = guards
     for older in list(_recent_guards)[:-_GUARDS_KEPT]:
         _recent_guards.pop(older, None)

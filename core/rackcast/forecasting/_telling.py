@@ -1,13 +1,14 @@
 """Says what a forecaster set aside, what it doubts and what it lacks."""
 
-from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from rackcast._context import holding
 from rackcast._wording import counted, listed, number
 from rackcast.errors import warn
 from rackcast.series import History
@@ -30,14 +31,9 @@ _OLD_MODEL = "This model was stored before there were guards, so its forecast an
 _is_quiet = ContextVar("is_quiet", default=False)
 
 
-@contextmanager
-def as_a_candidate() -> Iterator[None]:
+def as_a_candidate() -> AbstractContextManager[None]:
     """Fits in this block say nothing of the rows, which the model that chooses among them tells of once."""
-    token = _is_quiet.set(True)
-    try:
-        yield
-    finally:
-        _is_quiet.reset(token)
+    return holding(_is_quiet, True)
 
 
 def findings(model: "Forecaster", key: Key, review: Review, since: int = 0) -> pd.DataFrame:

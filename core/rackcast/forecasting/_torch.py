@@ -13,9 +13,10 @@ from torch import Tensor, nn
 
 from rackcast.errors import InputError, PluginError, warn
 from rackcast.series import Floats, History, Ints
-from rackcast.training import LossName, NeuralEstimator, masked_loss
+from rackcast.training import LossName, NeuralEstimator, earlier_self, masked_loss
 
 from ._base import Forecaster
+from ._cost import CostEstimate, DataSize
 from ._quantile_head import QuantileHead
 from ._sketch import Sketch
 from ._splits import Split, TrainingData, sample_windows
@@ -27,6 +28,7 @@ _POINT_SHARE = 0.92
 """Of the time for training. The quantiles have the rest."""
 _BATCHES_AT_ONCE = 2
 """Without gradients, this many training batches fit in the memory of one."""
+_SETUP_S, _WINDOW_S, _CHANNEL_S, _COST_OF_GRADIENTS = 1.0, 4e-4, 2e-4, 3
 
 Part = tuple[History, Ints, Ints | None]
 """A history, origins in it, and one channel per origin or None for all."""
@@ -127,10 +129,16 @@ class TorchForecaster(Forecaster, NeuralEstimator):
         """A network that sees one channel at a time cannot tell that each answers a covariate in its own way."""
         return self.per_channel and len(self.channels_) > 1 and bool(self.known_ahead_)
 
-    def _add_channels(self, like: Ints) -> None:
+    def _add_channels(self, like: Ints, is_new: np.ndarray) -> None:
         self.channel_numbers_ = like if self.channel_numbers_ is None else self.channel_numbers_[like]
         if self._quantile_head is not None:
             self._quantile_head.channel_numbers_ = self.channel_numbers_
+
+    def _estimate_cost(self, size: DataSize) -> CostEstimate:
+        """That of a small recurrent network."""
+        window_s = _WINDOW_S * (size.channels if self.per_channel else 1) / _COST_OF_GRADIENTS
+        forecast_s = window_s + _CHANNEL_S * size.channels
+        return CostEstimate(_SETUP_S + 100 * forecast_s, forecast_s, _WINDOW_S * self.batch_size)
 
     def _train(self, data: TrainingData) -> None:
         self.channel_numbers_ = None
@@ -171,6 +179,9 @@ class TorchForecaster(Forecaster, NeuralEstimator):
         if pretrained := getattr(self, "pretrained_", None):
             self.context_length_: int = pretrained["shape"]["context"]
             self.cycles_ = pretrained["cycles"]
+            return
+        if (earlier := earlier_self(self)) is not None:  # more rows may hold another cycle, which its weights lack
+            self.context_length_, self.cycles_ = earlier.context_length_, earlier.cycles_
             return
         if not self.calendar:
             self.cycles_ = []

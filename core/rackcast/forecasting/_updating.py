@@ -41,6 +41,13 @@ def update(model: "Forecaster", y: pd.DataFrame, X: pd.DataFrame | None, update_
         adapt(model, key, len(index) - index.searchsorted(before[key].index[-1], side="right"))
 
 
+def catch_up(model: "Forecaster", y: pd.DataFrame, X: pd.DataFrame | None) -> None:
+    """Move a model's cutoff to the end of these rows, and score none of them."""
+    covariates = by_series(X)
+    model._histories = {key: model._history_with(key, rows, covariates.get(key)) for key, rows in by_series(y).items()}
+    model._set_cutoff(model._latest_row())
+
+
 def _look_at(model: "Forecaster", key: Key, given_rows: int, last_seen: object) -> None:
     """Lift the bounds that the rows go beyond, and tell of what is new in them."""
     history = model._histories[key]

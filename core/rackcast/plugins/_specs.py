@@ -53,9 +53,10 @@ class Spec:
         summary: One line for `rackcast plugins list`.
         target: `"module:Class"`, imported on first use.
         settings: Constructor arguments that this name implies. The user's own win.
-        capabilities: Short labels shown to users. Four have an effect: `"gpu"` earns a job a GPU slot,
+        capabilities: Short labels shown to users. Some have an effect: `"gpu"` earns a job a GPU slot,
             `"manual"` keeps a model out of `auto` and of the default backtest, `"pretrain"` offers the class
             method `pretrain_backbone` to `rackcast pretrain`, and `"fallback"` has a format asked after the others.
+            `auto` tries each `"any-backbone"` forecaster on the best `"zero-shot"` backbone that is downloaded.
         cost: How long a fit takes: no time, seconds, or as long as it is given. `auto` tries cheap models first.
         search_space: What `rackcast tune` searches.
         citation: The paper behind it.

@@ -7,6 +7,8 @@ from ._layers import zero_linear
 from ._losses import LossName, masked_loss, pinball_loss
 from ._quantiles import interpolate_quantiles
 from ._randomness import seeded
+from ._resuming import earlier_self as earlier_self
+from ._resuming import resuming as resuming
 
 __all__ = [
     "LossName",

@@ -19,6 +19,7 @@ from rackcast.errors import PluginError
 from ._averaging import AveragedWeights
 from ._heap import freed_memory_kept
 from ._randomness import RandomStream, seeded
+from ._resuming import resume
 
 Batch = TypeVar("Batch")
 _MAX_GRADIENT_NORM = 1.0
@@ -103,6 +104,7 @@ class NeuralEstimator(Estimator):
         with current, RandomStream(seed, device) as stream, freed_memory_kept():
             with stream.turn():
                 self.network_ = self._new_network().to(device)
+            self._has_resumed = resume(self, self.network_)
             rng = np.random.default_rng(seed)
             self.training_log_ = _Training(self, loss, validation, stream).run(lambda: draw_batch(rng), deadline)
         self.network_.eval()

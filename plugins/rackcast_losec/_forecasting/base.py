@@ -4,7 +4,7 @@ from typing import Any
 
 from rackcast.adapters import Backbone, ForecastingBackbone
 from rackcast.errors import InputError
-from rackcast.forecasting import BackboneForecaster
+from rackcast.forecasting import BackboneForecaster, DataSize
 
 from .._backbone.lag_llama import LagLlama, Transfer
 from .._pretraining.recipe import pretrain
@@ -36,6 +36,12 @@ class LagLlamaForecaster(BackboneForecaster):
 
     def _find_backbone(self) -> Backbone:
         return LagLlama() if self.backbone is None else super()._find_backbone()
+
+    def _estimate_origin_s(self, size: DataSize) -> float:
+        """The built-in backbone generates a step at a time, and each attends to those before."""
+        if self.backbone is not None:
+            return super()._estimate_origin_s(size)
+        return 0.001 * (1 + (size.horizon / 32) ** 2) * size.channels
 
     def _configure(self, backbone: ForecastingBackbone) -> None:
         super()._configure(backbone)

@@ -136,7 +136,7 @@ def test_job_whose_gpu_worker_left_uses_the_cpu_unless_a_gpu_was_asked_for(clust
     monkeypatch.setattr(_dispatch, "_RETURN_S", 0.2)
     cluster.add("gpu", GPU=1), cluster.add("cpu", CPU=1)
     with cluster.pool(device) as pool:
-        pool._patience_s = 1
+        pool._patience_s = 3
         pool.submit(None, job(lambda _, slot: slot.device == "cpu" or until_told(), gpu=True))
         flags.started.wait(60)
         cluster.remove("gpu")

@@ -1,13 +1,14 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import rackcast
 from fakes import Scripted
-from rackcast._evaluation import Task
-from rackcast._evaluation._candidate import candidates_from
+from rackcast._selection import _entrants
 from rackcast._selection._blending import blend
-from rackcast._selection._experience import Experience, experience_for
+from rackcast.plugins import Int
 from rackcast.testing import conformance_checks
 from rackcast.tuning import TunedForecaster
 from samples import sensors
@@ -45,7 +46,10 @@ def test_failing_plugin_is_recorded_and_passed_over(fakes, fault, cause):
 
 
 def test_slow_model_is_passed_over_when_the_budget_is_too_short(fakes):
-    assert "no time" in auto(models=["tiny", "naive"], budget_s=0.5).failures_["tiny"]
+    model = auto(models=["tiny", "naive"], work_s=2)
+    assert "no time" in model.failures_["tiny"]
+    enough_s = int(re.fullmatch(r"There was no time for tiny; a budget of about (\d+) s would do.", *model.notes_)[1])
+    assert not auto(models=["tiny", "naive"], work_s=enough_s).failures_
 
 
 def test_ensemble_weighs_each_channel_by_itself_and_is_stored_as_one_version(cli):
@@ -79,16 +83,8 @@ def test_blending_finds_planted_weights_and_invents_none():
     assert by_step.weights[0, 0, 0] > 0.5 > by_step.weights[0, -1, 0]
 
 
-def test_model_that_helped_on_similar_data_weighs_more_among_equals():
-    helped, idle, unknown = candidates_from(["linear", "naive", "lightgbm"])
-    trust = Experience(share={"linear": 0.9, "naive": 0.0}).trust
-    assert trust(helped) > trust(unknown) > trust(idle) > 0
-    noise = np.random.default_rng(0).normal(size=(2, 200, 9, 3)).astype(np.float32)
-    first, second = blend(noise, np.array([trust(helped), trust(idle)])).weights.mean(axis=(1, 2))
-    assert first > 3 * second > 0
-
-
-def test_backbone_is_not_imported_on_a_budget_that_importing_would_break():
+def test_backbone_is_not_imported_on_a_budget_that_importing_would_break(monkeypatch):
+    monkeypatch.setattr(_entrants, "_imported", set())
     assert "no time" in auto(budget_s=4).failures_["plag-llama"]
 
 
@@ -114,30 +110,16 @@ def test_repeat_on_unchanged_data_trains_nothing_and_new_candidates_reuse_stored
     assert len(list(tmp_path.glob("started-*"))) == 2
 
 
-def test_similar_data_sets_the_order_and_lends_tuned_settings():
-    registry, other = rackcast.Registry(), sensors(seed=1).add_prefix("other ")
-    auto(other, models=[*PLAIN, "linear"], registry=registry, ensemble=False)
-    tuned = TunedForecaster(model="linear", tuner="random", trials=6, registry=registry).fit(other, fh=FH)
-    arranged = experience_for(Task(sensors(), None, 4), registry).arrange(candidates_from([*PLAIN, "linear"]))
-    assert [one.label for one in arranged] == ["linear (tuned)", "linear", "seasonal-naive", "naive"]
-    assert arranged[0].settings == tuned.best_params_
-
-
 @pytest.mark.parametrize(
-    ("stored", "used"),
-    [
-        (sensors(500), False),
-        (sensors(500).add_prefix("renamed "), False),
-        (sensors(500, start="2020-01-06").add_prefix("redated "), False),
-        (sensors(300), True),
-        (sensors(500, seed=1).add_prefix("other "), True),
-    ],
-    ids=["longer", "renamed", "redated", "shorter", "unrelated"],
+    ("studied", "name", "used"),
+    [(sensors(300), "hall", True), (sensors(), None, True), (sensors(500), "hall", False), (sensors(300), "b", False)],
+    ids=["earlier rows", "same rows", "later rows", "another name"],
 )
-def test_runs_that_saw_this_series_past_the_cutoff_are_ignored(stored, used):
+def test_study_lends_its_settings_only_to_its_own_data(studied, name, used):
     registry = rackcast.Registry()
-    auto(stored, models=PLAIN, registry=registry)
-    assert experience_for(Task(sensors(400), None, 4), registry).tasks == used
+    search = {"model": "seasonal-naive", "search_space": {"period": Int(2, 9)}, "tuner": "random", "trials": 2}
+    TunedForecaster(**search, registry=registry, name=name).fit(studied, fh=FH)
+    assert ("seasonal-naive (tuned)" in auto(models=PLAIN, registry=registry, name="hall").leaderboard_.index) == used
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ import pytest
 import rackcast
 from fakes import Scripted
 from rackcast._scheduling import Placement
-from rackcast._selection import _race
+from rackcast._selection import _race, _select
+from rackcast.forecasting import CostEstimate
 from rackcast.tuning import TunedForecaster
 from samples import sensors
 
@@ -80,27 +81,31 @@ def test_selection_is_made_again_only_if_a_model_failed_for_its_machine(fakes, e
 
 def test_selection_that_had_no_time_for_a_cheap_model_is_not_served_again(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setitem(_race._SHORTEST_TURN_S, "cheap", 3600)
+        patch.setattr(_race, "_SHORTEST_CHEAP_S", 3600)
+        patch.setattr("rackcast_baselines.LinearForecaster._estimate_cost", lambda *_: CostEstimate(3600, 0))
         assert "no time" in auto(["naive", "linear"]).failures_["linear"]
     assert "linear" in auto(["naive", "linear"]).leaderboard_.index
 
 
 def test_selection_on_a_machine_that_gave_it_no_core_is_not_served_again(fakes, monkeypatch):
-    monkeypatch.setitem(_race._SHORTEST_TURN_S, "slow", 0.1)
+    monkeypatch.setattr(_race, "_SHORTEST_SLOW_S", 0.1)
     monkeypatch.setattr(_race, "_import_optimiser", lambda: None)
+    monkeypatch.setattr(Scripted, "_estimate_cost", lambda *_: CostEstimate(0.1, 0))
+    searches, search = [], _select._search
+    monkeypatch.setattr(_select, "_search", lambda *arguments: searches.append(1) or search(*arguments))
     with training(lambda model, _: time.sleep(model.max_time_s)):
-        auto(budget_s=3, ensemble=False)
-    starved = len(runs_of("scripted"))
+        auto(["scripted", "seasonal-naive"], budget_s=3)
+    monkeypatch.setattr(_select, "_STARVED", 1000)  # whatever else this machine is doing
     for _ in range(2):
-        auto(budget_s=3, ensemble=False)
-    assert len(runs_of("scripted")) == starved + 1
+        auto(["scripted", "seasonal-naive"], budget_s=3)
+    assert len(searches) == 2
 
 
 def test_selection_whose_budget_is_only_too_short_for_slow_models_is_served_again(fakes):
-    assert "no time" in auto(budget_s=9).failures_["scripted"]
+    assert "no time" in auto(budget_s=4).failures_["scripted"]
     with pytest.MonkeyPatch.context() as patch:
         patch.delattr(Placement, "open")
-        assert "no time" in auto(budget_s=9).failures_["scripted"]
+        assert "no time" in auto(budget_s=4).failures_["scripted"]
 
 
 def test_starting_workers_is_not_charged_to_the_budget(monkeypatch):

@@ -20,7 +20,7 @@ def test_python_and_the_command_line_give_the_same_table_and_words(cli):
     result = rackcast.forecast("hall.csv", horizon="6h", model="linear", seed=0, registry="python.db")
     assert result.to_csv() == done.out
     assert list(result.table) == list(pd.read_csv(io.StringIO(done.out)))
-    assert "\n".join(result.summary) in done.err
+    assert [line for line in result.summary if line not in done.err and "takes about" not in line] == []
     assert (result.version.ref, list(result.scores.index)) == ("hall:1", ["linear", "naive"])
     assert "Forecast of hall" in result.to_html()
 

@@ -279,7 +279,7 @@ class Race:
         """There must be time left to run it. A large backbone is worth more than the cheap models' refits."""
         room_s = self.budget.remaining_s if entrant.is_dear else self._spare_s
         has_room = room_s >= 1.5 * _BACKBONE_S * self.budget.slowdown
-        return has_room or not entrant.candidate.has_backbone or (entrant.is_imported and self.budget.is_timed)
+        return has_room or entrant.is_imported or not (entrant.candidate.has_backbone and self.budget.is_timed)
 
     def _is_eligible(self, entrant: Entrant) -> bool:
         """The quickest models are always tried, so that there is something to serve."""

@@ -34,6 +34,7 @@ from ._settings import (
 )
 
 _EXTENDING = 0.2
+"""Taking on the rest of a fleet costs this share of what it took to look it over."""
 
 
 class AutoForecaster(Forecaster):
@@ -134,7 +135,6 @@ class AutoForecaster(Forecaster):
         slowest_s = self.max_latency_s or (budget_s if len(entrants) > 1 else math.inf)
         fleet_factor = len(self.channels_) / len(sample.channels_)
         terms = Terms(budget_s, self.work_s is None, self.ensemble, slowest_s, fleet_factor)
-        # Taking on the rest of a fleet costs a fraction of what it took to look them over.
         spent_s = spent_s * (1 if sample is self else 1 + _EXTENDING) + clock.elapsed_s
         selection = select(Memory(registry, task, self.name), entrants, placement_of(self), terms, spent_s)
         model = selection.model

@@ -24,7 +24,8 @@ _RESTING_SHARE = 0.05
 def given_bounds(setting: Mapping[Hashable, Range] | Range | None, channels: Sequence[Hashable]) -> Bounds:
     """The setting `bounds`, by channel."""
     named = setting if isinstance(setting, Mapping) else dict.fromkeys(channels, setting) if setting else {}
-    if unknown := [name for name in named if name not in set(channels)][:1]:
+    known = set(channels)
+    if unknown := [name for name in named if name not in known]:
         raise InputError(f"bounds names {unknown[0]!r}, which is not forecast. {choices_for(unknown[0], channels)}")
     bounds = {}
     for name, ends in named.items():

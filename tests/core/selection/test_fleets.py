@@ -62,7 +62,8 @@ def test_fleet_is_stored_updated_and_challenged_whole(fakes):
 
 
 def test_single_winner_serves_the_whole_fleet_from_the_workflow():
-    result = rackcast.forecast(fleet(480), 6, model="linear", work=10)
+    result = rackcast.forecast(fleet(480), 6, model="linear", settings={"bounds": (None, 5)}, work=10)
+    assert result.table["upper"].max() == 5
     assert result.table["channel"].unique().tolist() == list(fleet(1))
     assert len(result.evidence.errors) == 12
 

@@ -74,7 +74,7 @@ def extend(model: "Forecaster", fleet: "Forecaster", columns: Ints) -> None:
             model.constant_[key] |= np.array([not ways.straying.any() for ways in guard.targets]) & is_new
     model.channels_, model.trained_on_ = fleet.channels_, fleet.trained_on_
     model.bounds = fleet.bounds or model.bounds or None
-    model.bounds_ = fleet.bounds_ | given_bounds(model.bounds, fleet.channels_)
+    model.bounds_ = {**fleet.bounds_, **given_bounds(model.bounds, fleet.channels_)}
     model.scalings_, model._guards, model._histories, model._holds_all_rows = scalings, guards, histories, False
 
 

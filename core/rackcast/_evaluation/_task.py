@@ -144,7 +144,7 @@ class Task:
             readings[key] = Readings(values, int(usual_gaps(values, rows.index).max(initial=self.max_gap)))
         return readings
 
-    @property
+    @cached_property
     def size(self) -> DataSize:
         rows, covariates = sum(map(len, self.series.values())), 0 if self.X is None else self.X.shape[1]
         row_s = step_seconds(max(self.series.values(), key=len).index)

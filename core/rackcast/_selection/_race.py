@@ -131,12 +131,7 @@ class Race:
 
     def _place_in_line(self, entrant: Entrant) -> tuple[float, ...]:
         """Those that never had a turn go first; of them, those that begin pretrained, and then the quickest."""
-        starts_pretrained = entrant.candidate.has_backbone
-        return (
-            self.ledger.standing(entrant).turns,
-            not starts_pretrained,
-            0 if starts_pretrained else self.fair_try_s(entrant),
-        )
+        return self.ledger.standing(entrant).turns, -1 if entrant.candidate.has_backbone else self.fair_try_s(entrant)
 
     def _still_learning(self, known: Sequence[Entrant]) -> list[Entrant]:
         """Networks that came close to the best in an earlier race, and were not chosen."""
@@ -223,10 +218,8 @@ class Race:
     def _turn_s(self, entrant: Entrant, waiting: Sequence[Entrant], left_s: float) -> float:
         unclaimed_s, sharers = left_s * self._slots - self.fair_try_s(entrant), 1
         for other in waiting:
-            if (
-                wanted_s := self.fair_try_s(other) if self._may_import(other) and self._is_eligible(other) else np.inf
-            ) <= unclaimed_s:
-                unclaimed_s, sharers = unclaimed_s - wanted_s, sharers + 1
+            if self._may_import(other) and self._is_eligible(other) and self.fair_try_s(other) <= unclaimed_s:
+                unclaimed_s, sharers = unclaimed_s - self.fair_try_s(other), sharers + 1
         return min(left_s, self.fair_try_s(entrant) + unclaimed_s / sharers)
 
     def _take_turn(self, entrant: Entrant, turn_s: float) -> None:
@@ -272,8 +265,9 @@ class Race:
 
     def _earlier(self, entrant: Entrant) -> Parcel | None:
         """Its last model, if a try may go on from that: it has seen nothing after the cutoff."""
-        is_blind = entrant.can_resume and entrant.fitted.open().cutoff[0] < self.task.folds[0].cutoff  # type: ignore[union-attr]
-        return entrant.fitted if is_blind else None
+        if entrant.fitted is None or not entrant.can_resume:
+            return None
+        return entrant.fitted if entrant.fitted.open().cutoff[0] < self.task.folds[0].cutoff else None
 
     def _may_import(self, entrant: Entrant) -> bool:
         """There must be time left to run it. A large backbone is worth more than the cheap models' refits."""

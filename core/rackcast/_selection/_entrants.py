@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +26,7 @@ _USUAL_COSTS = {
 _CHANNEL_S = 2e-4
 """What core itself spends on one channel of a forecast."""
 _ROUGH_CELLS, _FEWEST_ROUGH, _MOST_ROUGH = 100_000, 8, 40
+_SHORTER_CONTEXTS = (4096, 2048, 1024, 512, 256)
 _imported: set[str | None] = set()
 
 
@@ -108,6 +110,20 @@ class Entrant:
     def was_cut_short(self) -> bool:
         log = getattr(self.fitted and self.fitted.open(), "training_log_", None)
         return bool(log and log["stopped_by"] != "patience" and log["steps"] < self.steps_in(math.inf))
+
+    def shorten_context(self) -> bool:
+        """Make its forecast quicker by reading fewer rows. False if there is no such way."""
+        for rows in _SHORTER_CONTEXTS:
+            settings = {**self.candidate.settings, "context_length": rows}
+            shorter = Entrant(replace(self.candidate, settings=settings), self.size)
+            with suppress(RackcastError):  # the backbone may read fewer as it is
+                if (
+                    shorter.unfitted
+                    and shorter.unfitted._estimate_cost(self.size).forecast_s < self.estimate.forecast_s
+                ):
+                    self.candidate, self.unfitted, self.estimate = shorter.candidate, shorter.unfitted, shorter.estimate
+                    return True
+        return False
 
     def steps_in(self, work_s: float) -> int:
         """The optimiser's steps that so much work buys."""

@@ -25,6 +25,11 @@ def notes_on(race: Race, entrants: Sequence[Entrant], choice: Choice, behind: Se
         notes.append(f"There was no time for {names}; a budget of about {budget_s} s would do.{later}")
     if slow := [entrant.label for entrant in entrants if entrant.is_too_slow and entrant.label not in choice.shares]:
         notes.append(f"To keep a forecast quick, it goes without {listed(slow, quoted=False)}. Raise --max-latency.")
+    notes += [
+        f"To keep a forecast quick, {one.label} reads only the last {rows} rows. Raise --max-latency."
+        for one in entrants
+        if one.is_invited and one.label in choice.shares and (rows := one.candidate.settings.get("context_length"))
+    ]
     if behind:
         notes.append(f"There was no time to train {listed(behind, quoted=False)} on the newest rows.")
     return notes

@@ -31,6 +31,8 @@ _BACKBONE_S = 6.0
 """Importing a pretrained backbone's libraries takes seconds, and cannot be interrupted."""
 _DEAR_SCORING_SHARE, _DEAR_CHANNELS = 0.2, 24
 _INSTANT_LIMIT_S, _PATIENCE_S, _LONGEST_OVERRUN = 3.0, 5.0, 3.0
+_BACKBONE_LATENCY = 0.8
+"""Of what a forecast may take. The other members need some too, and the estimate may be low."""
 _PROMISING = 1.08
 
 
@@ -173,7 +175,7 @@ class Race:
                 entrant.left_out = NO_TIME
             elif not entrant.is_zero_shot:
                 adapted += [entrant] * (backbone is not None or not entrant.is_invited)
-            elif self._is_eligible(entrant):
+            elif self._is_eligible(self._made_quick_enough(entrant)):
                 backbone = entrant.candidate.settings.get("backbone") if entrant.is_invited else None
                 self._test_in_part(
                     entrant, entrant.candidate, 0, min(_BACKBONE_SHARE * self.budget.remaining_s, self._spare_s)
@@ -275,9 +277,18 @@ class Race:
         has_room = room_s >= 1.5 * _BACKBONE_S * self.budget.slowdown
         return has_room or entrant.is_imported or not (entrant.candidate.has_backbone and self.budget.is_timed)
 
+    def _share_of_latency(self, entrant: Entrant) -> float:
+        return self.budget.expected(entrant).forecast_s / self.budget.slowdown / self.slowest_s
+
+    def _made_quick_enough(self, entrant: Entrant) -> Entrant:
+        """A large backbone with a short context still beats most models."""
+        while entrant.is_invited and self._share_of_latency(entrant) > _BACKBONE_LATENCY and entrant.shorten_context():
+            pass
+        return entrant
+
     def _is_eligible(self, entrant: Entrant) -> bool:
         """The quickest models are always tried, so that there is something to serve."""
-        excess = self.budget.expected(entrant).forecast_s / self.budget.slowdown / self.slowest_s
+        excess = self._share_of_latency(entrant)
         if entrant.must_share and entrant.unfitted and not entrant.unfitted._shares_weights:
             entrant.left_out = "it cannot forecast a fleet from a sample of its channels"
         elif excess > 1 and entrant.candidate.cost != "instant":

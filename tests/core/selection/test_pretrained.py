@@ -91,6 +91,17 @@ def test_it_is_left_out_where_its_forecast_would_be_too_slow(encoded):
     assert not encoded
 
 
+def test_it_reads_fewer_rows_where_that_makes_its_forecast_quick_enough(encoded, monkeypatch):
+    def configure(backbone, *, horizon, context_length, channels):
+        backbone.horizon, backbone.asked_for = horizon, context_length or 2048
+
+    monkeypatch.setattr(Chronos2, "configure", configure)
+    monkeypatch.setattr(Chronos2, "cost_s", property(lambda backbone: getattr(backbone, "asked_for", 2048) / 2048))
+    model = auto(work_s=8, max_latency_s=1)
+    assert model.members_["chronos"].context_length == 512
+    assert "To keep a forecast quick, chronos reads only the last 512 rows. Raise --max-latency." in model.notes_
+
+
 def test_wide_data_is_tested_on_some_channels_and_forecast_on_all(encoded, monkeypatch):
     monkeypatch.setattr(Chronos2, "cost_s", 0.1)
     wide = pd.concat([sensors(200, seed=seed).add_suffix(str(seed)) for seed in range(30)], axis=1)

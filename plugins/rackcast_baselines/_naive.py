@@ -102,6 +102,10 @@ class SeasonalNaiveForecaster(_Repeater):
         return np.where(np.isnan(repeated), history.targets.context(origins, 1), repeated)
 
     @property
+    def _lagging_channels(self) -> list[int]:
+        return [] if self.periods_ is None else np.flatnonzero(self.periods_ > self.horizon_).tolist()
+
+    @property
     def _lookback(self) -> int:
         # With an hour more, for a clock change.
         return self.period_ if self.periods_ is None else int(self.periods_.max()) * 25 // 24

@@ -13,15 +13,7 @@ from sktime.utils.validation.forecasting import check_alpha
 
 from rackcast.base import Estimator
 from rackcast.errors import InputError, choices_for
-from rackcast.series import (
-    Floats,
-    History,
-    Ints,
-    Readings,
-    Response,
-    Scaling,
-    step_of,
-)
+from rackcast.series import Floats, History, Ints, Readings, Response, Scaling, step_of
 
 from . import _predicting, _stored
 from ._adapting import initial_pace
@@ -356,6 +348,11 @@ class Forecaster(Estimator, BaseForecaster):
         self._check_known(series)
         recent = self._review(series, self._histories[series]).tail(self._rows_read)
         return self._prepared(series, self._review(series, recent).latest)
+
+    @property
+    def _lagging_channels(self) -> Sequence[int]:
+        """Those whose forecasts take no notice of the newest readings."""
+        return ()
 
     @property
     def _rows_read(self) -> int:

@@ -1,7 +1,7 @@
 """A history as it looks from each origin: wild readings set aside, and the past moved to the level that holds."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
@@ -153,12 +153,16 @@ class Review:
             self._kept[name] = make(view)
         return self._kept[name]
 
-    def doubts(self, origins: Ints) -> Floats:
-        """Origins x channels: how far off the forecast's level is, if the guess about an open leap is wrong."""
+    def doubts(self, origins: Ints, lagging: Collection[int] = ()) -> Floats:
+        """Origins x channels: how far off the forecast's level is, if the guess about an open leap is wrong.
+
+        The forecasts of the `lagging` channels stay at the old level, whatever is believed.
+        """
         doubts = np.zeros((len(origins), self.history.targets.width))
         for channel, leap in self._doubtful():
             believed = (np.searchsorted(leap.rows, origins) > BRIEF) | self._is_believed_at_once(leap)
-            doubts[:, channel] += self._is_open(leap, origins) * np.where(believed, -1, 1) * leap.size
+            has_moved = believed & (channel not in lagging)
+            doubts[:, channel] += self._is_open(leap, origins) * np.where(has_moved, -1, 1) * leap.size
         return doubts
 
     def tail(self, length: int) -> History:

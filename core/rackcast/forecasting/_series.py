@@ -89,9 +89,8 @@ class SeriesForecaster:
             offsets = share * offsets + sketch.uncalibrated_at(alpha, self.model.horizon_)
         if widens and (guard := self.review.guard):
             unknowns = Unknowns.at(guard, self.review.as_read, origins, self.model._lookback, self.model._rows_read)
-            offsets = unknowns.widened(
-                guard, offsets, alpha, self.review.doubts(origins) * doubts, self.history.horizon
-            )
+            other_level = self.review.doubts(origins, self.model._lagging_channels) * doubts
+            offsets = unknowns.widened(guard, offsets, alpha, other_level, self.history.horizon)
         return self.bounded(sketch.point + offsets, origins)
 
     def situations(
@@ -132,7 +131,8 @@ class SeriesForecaster:
                 point = sketch.point[number]
                 share = calibration.trust * analogues.fitness(point, mean_of(np.abs(table - point)).mean(axis=0))
                 paths = self.bounded(analogues.mixed_into(paths, share, np.random.default_rng(seed)), origins[part])
-            if (doubts := self.review.doubts(origins[part])).any():  # a path keeps to one level
+            doubts = self.review.doubts(origins[part], self.model._lagging_channels)
+            if doubts.any():  # a path keeps to one level
                 paths[ONE_IN - 1 :: ONE_IN] = self.bounded(paths[ONE_IN - 1 :: ONE_IN] + doubts, origins[part])
             yield paths
 

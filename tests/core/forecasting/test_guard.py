@@ -47,6 +47,13 @@ def test_leap_in_the_newest_rows_leaves_the_forecast_and_the_band_covers_both(fi
     assert (np.abs(means - y[500:512].mean() - jump) < 5).sum() == 25
 
 
+@pytest.mark.parametrize("name", ["naive", "seasonal-naive"])
+def test_band_of_a_naive_model_covers_both_levels_whichever_it_repeats(name):
+    y = daily(30)
+    model = quick(name).fit(y[:500] + 300 * (np.arange(500) >= 498), fh=steps(3))
+    assert min(held(model, y[500:503]), held(model, y[500:503] + 300)) == 1
+
+
 @pytest.mark.parametrize(("age", "jump", "ramp"), [(5, 40, 1), (20, -25, 1), (48, 9, 1), (60, 20, 8), (150, 500, 1)])
 def test_level_that_has_held_is_followed_by_a_stored_model_and_by_a_new_fit(fitted, age, jump, ramp):
     y = daily(30) + jump * np.clip((np.arange(720) - 599 + age) / ramp, 0, 1)

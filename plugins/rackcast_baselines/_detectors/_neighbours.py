@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import PositiveInt
 
 from rackcast.detection import Detector, Whitening, blank
+from rackcast.errors import warn
 from rackcast.series import Floats, History, Ints
 
 _OWN_SURROUNDINGS = 0.1
@@ -49,6 +50,11 @@ class NeighboursDetector(Detector):
     def _train(self, history: History, labels: np.ndarray | None) -> None:
         normal = blank(history, labels).targets
         rows = np.flatnonzero(~np.isnan(normal.values).all(axis=1))
+        if len(rows) < normal.width:
+            warn(
+                f"The detector has only {len(rows)} normal rows for {normal.width} channels, so it may raise more "
+                "false alarms than were asked for. Give it more rows than channels, and at least a whole day."
+            )
         self.index_ = history.index
         self.reference_rows_ = rows[np.linspace(0, len(rows) - 1, min(len(rows), self.max_references)).astype(int)]
         self.references_ = normal.context(self.reference_rows_ + 1, 1)[:, 0]

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rackcast import RackcastWarning
 from rackcast.simulation import simulate_hall
 from rackcast_baselines import NeighboursDetector
 
@@ -47,3 +48,8 @@ def test_false_alarms_in_a_simulated_hall_are_within_twice_the_rate(rate):
     frame = simulate_hall(days=21, faults=0).frame
     found = NeighboursDetector(false_alarm_rate=rate).fit(frame[:2016]).detect(frame[2016:])
     assert 0 < found.alarms.mean() <= 2 * rate
+
+
+def test_fewer_rows_than_channels_are_warned_of():
+    with pytest.warns(RackcastWarning, match="only 60 normal rows for 80 channels"):
+        NeighboursDetector().fit(pd.DataFrame(np.random.default_rng(0).normal(size=(60, 80))))

@@ -111,3 +111,21 @@ class Adapter(Declared, BaseObject, ABC, takes_settings=True):
     @abstractmethod
     def adapt(self, backbone: Backbone, *, channels: int) -> "PeftModel":
         """Wrap `backbone`, for windows of this many channels. None of its own weights may be left trainable."""
+
+    def start_from_rows(self, model: "PeftModel", rows: Tensor, horizon: int) -> None:
+        """Optionally, set the first weights from the newest training rows.
+
+        They are time x channel on the CPU, standardised, with NaN where nothing was read and between a panel's series.
+        """
+
+    @property
+    def rows_to_read(self) -> int:
+        """How many of the latest rows `correct_forecast` needs. At 0 it is never called."""
+        return 0
+
+    def correct_forecast(self, model: "PeftModel", recent: Tensor, forecast: Tensor) -> Tensor:
+        """What to add to a point forecast of batch x channel x step, and to its quantiles.
+
+        `recent` is batch x `rows_to_read` x channel, with its gaps filled from the past. Both are standardised.
+        """
+        return torch.zeros_like(forecast)

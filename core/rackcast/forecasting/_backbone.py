@@ -1,6 +1,7 @@
 """The forecaster that joins any backbone to any adapter."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +18,7 @@ from rackcast.series import Floats, History, Ints, step_seconds
 from rackcast.training import LossName, NeuralEstimator, masked_loss, seeded
 
 from ._backbone_training import COST_OF_GRADIENTS, BackboneTraining
-from ._backbone_windows import gather_inputs
+from ._backbone_windows import gather_inputs, recent_rows
 from ._base import Forecaster
 from ._cost import CostEstimate, DataSize
 from ._splits import TrainingData
@@ -105,7 +106,7 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
 
     @property
     def _lookback(self) -> int:
-        return self._backbone.lookback
+        return max(self._backbone.lookback, self._adapter.rows_to_read if self._adapter else 0)
 
     @property
     def _shares_weights(self) -> bool:
@@ -135,7 +136,7 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
         super()._learn_from_all_rows()
 
     def _train(self, data: TrainingData) -> None:
-        adapter = self._new_adapter()
+        adapter, self.kept_share_ = self._adapter, 1.0
         if self.max_steps and (adapter or self._trains_backbone or self._encoder is not self._backbone):
             self._keep(BackboneTraining(self, adapter).run(data))
         else:
@@ -143,7 +144,8 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
             self._keep(1.0)
 
     def _build_on(self, pretrained: Backbone) -> None:
-        adapter, self._pretrained = self._new_adapter(), pretrained
+        self._adapter = adapter = self._new_adapter()
+        self._pretrained = pretrained
         self._encoder = type(pretrained)._from_state(pretrained._get_state()).requires_grad_(self._trains_backbone)
         with seeded(self._seed()):
             encoder = self._encoder
@@ -159,7 +161,7 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
         self._origin_cost_s = self._backbone.cost_s * (len(self.channels_) + covariates)
 
     def _new_network(self) -> nn.Module:
-        adapter = self._new_adapter()
+        adapter = self._adapter
         self._peft = None if adapter is None else adapter.adapt(self._encoder, channels=len(self.channels_))
         self._adapter_names = set(self._adapter_weights())
         network: nn.Module = self._peft if self._peft and self._encoder is self._backbone else self._backbone
@@ -179,10 +181,24 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
     def _adapted(self, states: States) -> States:
         return states._replace(hidden=self._backbone.readout(states.hidden))
 
+    @property
+    def _is_corrected(self) -> bool:
+        return bool(self._adapter and self._adapter.rows_to_read and self.kept_share_)
+
+    def _correction(self, point: Tensor, recent: Callable[[int], Tensor]) -> Tensor:
+        """What the adapter adds to the head's forecast. `recent` gives so many of the windows' last rows."""
+        if self._adapter is None or not self._is_corrected:
+            return torch.zeros_like(point)
+        return self._adapter.correct_forecast(self._peft, recent(self._adapter.rows_to_read).to(point.device), point)
+
+    def _point(self, states: States, recent: Callable[[int], Tensor]) -> Tensor:
+        point = self._backbone.point(self._adapted(states))
+        return point + self._correction(point, recent)
+
     @torch.no_grad()
-    def _latest_states(self, history: History) -> States:
-        """What the adapter's readout is given at the end of `history`."""
-        return self._encode(gather_inputs(self._backbone, history, np.array([len(history)]), None))
+    def _states_at(self, history: History, origins: Ints) -> States:
+        """What the adapter's readout is given at these origins."""
+        return self._encode(gather_inputs(self._backbone, history, origins, None))
 
     @torch.no_grad()
     def _forecast_quantiles(self, history: History, origins: Ints, alpha: Sequence[float]) -> Floats:
@@ -196,7 +212,12 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
                 channels = None if together == width else np.tile(np.arange(width)[columns], (len(origins[rows]), 1))
                 inputs = gather_inputs(backbone, history, origins[rows], channels)
                 states = recent_states(backbone, inputs.to(self._device)) if remembers else self._encode(inputs)
-                found[:, rows, columns] = backbone.quantiles(self._adapted(states), alpha).cpu()
+                adapted = self._adapted(states)
+                quantiles = backbone.quantiles(adapted, alpha)
+                if self._is_corrected:
+                    recent = partial(recent_rows, history, origins[rows], channels)
+                    quantiles = quantiles + self._correction(backbone.point(adapted), recent)
+                found[:, rows, columns] = quantiles.cpu()
         return found.swapaxes(2, 3).astype(np.float32)
 
     def _adapter_weights(self) -> dict[str, Tensor]:

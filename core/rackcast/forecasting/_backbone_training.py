@@ -1,6 +1,7 @@
 """Trains what a backbone forecaster may change, on as many windows as it can afford."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,15 +10,16 @@ from torch import Tensor
 
 from rackcast.adapters import Adapter, States
 from rackcast.base import Deadline, progress
-from rackcast.errors import InputError, warn
+from rackcast.errors import InputError
 from rackcast.series import Floats, Ints
 from rackcast.training import pinball_loss
 
 from ._adapter_gain import rewinder, share_to_keep
-from ._backbone_windows import Windows, shuffled_batches
+from ._backbone_windows import Windows, newest_rows, shuffled_batches
 from ._sketch import ALPHAS
 from ._splits import Split, TrainingData
 from ._state_cache import StateCache
+from ._telling import tell_of_training
 
 if TYPE_CHECKING:
     from ._backbone import BackboneForecaster
@@ -30,6 +32,7 @@ _CHANNELS_TOGETHER = 8
 _STEP_WORK_S, _WORK_S = 10, 400
 """Limits on what a dear backbone encodes: in one step, and in all where no time is given."""
 COST_OF_GRADIENTS = 4
+_FIRST_ROWS = 16_000
 _SHARES = (1.0, 0.5, 0.25)
 
 
@@ -60,15 +63,19 @@ class BackboneTraining:
             nonlocal epochs
             return next(epochs := epochs or self._epochs(train, rng))
 
+        def initialise() -> None:
+            if self._adapter is not None:
+                self._adapter.start_from_rows(model._peft, newest_rows(data.train, _FIRST_ROWS), model.horizon_)
+
         validation = (lambda: held_out) if held_out else None
-        model._fit_network(draw, self._loss, validation, deadline.share(0.95 if self._cache else 0.75))
+        model._fit_network(draw, self._loss, validation, deadline.share(0.95 if self._cache else 0.75), initialise)
         # Under a new head there is no pretrained forecast to fall back on.
         if not held_out or model.gain_confidence is None or model._encoder is not model._backbone:
             return 1.0
         has_learnt = model.training_log_["best_step"] or model._has_resumed
         share = self._share_to_keep(held_out, model.gain_confidence) if has_learnt else 0.0
         if not share:
-            warn(
+            tell_of_training(
                 f"{'The adapter' if self._adapter else 'Fine-tuning'} gained no more than chance on the held-out rows, "
                 "so it was not kept. The forecast is the pretrained backbone's."
             )
@@ -113,9 +120,11 @@ class BackboneTraining:
         self._initial = self._initial or [weight.detach().clone() for weight in self._trainable()]
         model, backbone = self._model, self._model._backbone
         states, target = model._adapted(self._states(batch)), batch[0].targets(batch[1]).to(model._device)
-        loss = model._loss(backbone.point(states), target)
+        point = backbone.point(states)
+        correction = model._correction(point, partial(batch[0].recent, batch[1]))
+        loss = model._loss(point + correction, target)
         if backbone.trains_quantiles:
-            return loss + pinball_loss(backbone.quantiles(states, ALPHAS), target, ALPHAS)
+            return loss + pinball_loss(backbone.quantiles(states, ALPHAS) + correction, target, ALPHAS)
         return loss
 
     def _trainable(self) -> list[Tensor]:
@@ -133,9 +142,7 @@ class BackboneTraining:
         return share
 
     def _window_losses(self, batch: Batch) -> Floats:
-        model = self._model
-        forecasts, targets = (
-            model._backbone.point(model._adapted(self._states(batch))).cpu(),
-            batch[0].targets(batch[1]),
-        )
+        model, (windows, numbers) = self._model, batch
+        forecasts = model._point(self._states(batch), partial(windows.recent, numbers)).cpu()
+        targets = windows.targets(numbers)
         return np.array([model._loss(*window).item() for window in zip(forecasts, targets, strict=True)])

@@ -12,6 +12,8 @@ from rackcast.series import Floats, History, Ints, Readings, Scaling
 
 from ._splits import Split
 
+_SHORTEST_TAIL = 1000
+
 
 def gather_inputs(backbone: ForecastingBackbone, history: History, origins: Ints, channels: Ints | None) -> Inputs:
     """The rows before each origin, of all channels or of those in its row of `channels`."""
@@ -35,6 +37,18 @@ def gather_inputs(backbone: ForecastingBackbone, history: History, origins: Ints
     units = (part[columns][:, None].astype(np.float32) for part in scaling)
     others = (history.seconds(past), *covariates, *units)
     return Inputs(torch.from_numpy(values), *(part if part is None else torch.from_numpy(part) for part in others))
+
+
+def recent_rows(history: History, origins: Ints, channels: Ints | None, rows: int) -> Tensor:
+    """The last rows before each origin, without gaps, as origin x time x channel."""
+    return torch.from_numpy(_of_channels(partial(history.targets.context, origins, rows), channels))
+
+
+def newest_rows(splits: Sequence[Split], limit: int) -> Tensor:
+    """About `limit` rows of the splits, one series after another with a row of NaN between them."""
+    tails = [split.history.targets.values[-max(limit // len(splits), _SHORTEST_TAIL) :] for split in splits]
+    parted = [np.pad(tail, ((1, 0), (0, 0)), constant_values=np.nan) for tail in tails]
+    return torch.from_numpy(np.concatenate(parted)[1:][-limit:])
 
 
 def _as_read(readings: Readings, rows: Ints, columns: Ints) -> Floats:
@@ -80,6 +94,9 @@ class Windows:
             for history, origins, channels in self._by_series(numbers)
         ]
         return torch.from_numpy(np.concatenate(parts)).mT
+
+    def recent(self, numbers: Ints, rows: int) -> Tensor:
+        return torch.cat([recent_rows(*part, rows) for part in self._by_series(numbers)])
 
     def _by_series(self, numbers: Ints) -> Iterator[tuple[History, Ints, Ints | None]]:
         """Ascending numbers keep their order."""

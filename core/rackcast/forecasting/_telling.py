@@ -32,8 +32,14 @@ _is_quiet = ContextVar("is_quiet", default=False)
 
 
 def as_a_candidate() -> AbstractContextManager[None]:
-    """Fits in this block say nothing of the rows, which the model that chooses among them tells of once."""
+    """Fits in this block say nothing of their training, nor of the rows, which the chooser tells of once."""
     return holding(_is_quiet, True)
+
+
+def tell_of_training(message: str) -> None:
+    """A warning about this model's own fit, which says nothing of a blend that it may join."""
+    if not _is_quiet.get():
+        warn(message)
 
 
 def findings(model: "Forecaster", key: Key, review: Review, since: int = 0) -> pd.DataFrame:

@@ -31,6 +31,9 @@ class WithTrainedHead(ForecastingBackbone):
             zero_linear(states * _FEATURES_PER_STATE, horizon * len(ALPHAS)),
         )
 
+    def configure(self, *, horizon: int, context_length: int | None, channels: int) -> None:
+        """The head is made for the encoder's own window."""
+
     def states(self, inputs: Inputs) -> States:
         centred = inputs.values - inputs.values[:, -1:]
         scale = (

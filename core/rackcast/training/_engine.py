@@ -87,6 +87,7 @@ class NeuralEstimator(Estimator):
         loss: Callable[[Batch], Tensor],
         validation: Callable[[], Iterable[Batch]] | None = None,
         deadline: Deadline | None = None,
+        initialise: Callable[[], None] | None = None,
     ) -> None:
         """Build `network_` and train it.
 
@@ -95,6 +96,7 @@ class NeuralEstimator(Estimator):
             loss: The loss of `network_` on one batch.
             validation: Gives the same held-out batches at every call. Without it there is no early stopping.
             deadline: When to stop; by default `max_time_s` from now.
+            initialise: Sets those first weights of `network_` that depend on the data.
         """
         deadline = deadline or Deadline(self.max_time_s)
         seed, device = self._seed(), self._device
@@ -104,6 +106,8 @@ class NeuralEstimator(Estimator):
         with current, RandomStream(seed, device) as stream, freed_memory_kept():
             with stream.turn():
                 self.network_ = self._new_network().to(device)
+            if initialise is not None:
+                initialise()
             self._has_resumed = resume(self, self.network_)
             rng = np.random.default_rng(seed)
             self.training_log_ = _Training(self, loss, validation, stream).run(lambda: draw_batch(rng), deadline)

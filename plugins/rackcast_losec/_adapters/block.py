@@ -16,10 +16,14 @@ from rackcast.errors import InputError
 from rackcast.training import zero_linear
 
 from .attention import ThreeWayAttention
+from .kinship import Kinship
+from .leaders import Leaders
 
 Attention = Literal["both", "time", "channel", "none"]
 _CHANNEL, _PATCH, _STEP, _HIDDEN = 1, 2, 3, 4
 _SMALLEST_VARIANCE = 1e-4
+_FIRST_AFFINITY = 10.0
+"""Well above the other term of the logits, so that a channel leaves its first cluster only for a reason."""
 
 
 class Standardiser(nn.Module):
@@ -51,9 +55,20 @@ class Standardiser(nn.Module):
 class ChannelCapture(nn.Module):
     """Groups channels into clusters, attends between the clusters, and hands the result back to the channels."""
 
-    def __init__(self, *, clusters: int, sizes: dict[int, int], heads: int, temperature: float) -> None:
+    def __init__(
+        self,
+        *,
+        clusters: int,
+        sizes: dict[int, int],
+        heads: int,
+        temperature: float,
+        one_hot: bool,
+        channels: int | None,
+    ) -> None:
+        """With `channels`, each has its own affinity for each cluster, since a state does not say whose it is."""
         super().__init__()
-        self._temperature = temperature
+        self._temperature, self._one_hot = temperature, one_hot
+        self.affinity = None if channels is None else nn.Parameter(torch.zeros(channels, 1, 1, clusters))
         self.centres = nn.Parameter(torch.randn(clusters, sizes[_HIDDEN]))
         self.attention = ThreeWayAttention(along=_CHANNEL, sizes=sizes, heads=heads)
 
@@ -64,8 +79,12 @@ class ChannelCapture(nn.Module):
     def membership(self, patches: Tensor) -> Tensor:
         """Each channel's share in each cluster, on the last axis (equations 15 and 16). Random only in training."""
         logits = patches @ self.centres.T / math.sqrt(patches.shape[-1])
+        if self.affinity is not None:
+            logits = logits + self.affinity
         if self.training:
-            return functional.gumbel_softmax(logits, tau=self._temperature)
+            return functional.gumbel_softmax(logits, tau=self._temperature, hard=self._one_hot)
+        if self._one_hot:
+            return torch.zeros_like(logits).scatter(-1, logits.argmax(dim=-1, keepdim=True), 1)
         return (logits / self._temperature).softmax(dim=-1)
 
     @staticmethod
@@ -99,23 +118,33 @@ class LosecBlock(nn.Module):
         heads: int,
         temperature: float,
         mlp_sizes: Sequence[int],
+        one_hot: bool,
+        affinity: bool,
+        lead_rows: int,
     ) -> None:
         super().__init__()
         self._shape = (channels, steps, width)
-        self._patch_size, self._stride = patch_size, stride
+        self._patch_size, self._stride, self._lead_rows = patch_size, stride, lead_rows
         self._padding = -(steps - patch_size) % stride
         patches = (steps + self._padding - patch_size) // stride + 1
         sizes = {_HIDDEN: width, _STEP: patch_size}
 
         self.standardiser = Standardiser(width)
         self.drift = nn.Sequential(Standardiser(width), nn.Linear(width, width))
-        self.time = self.channel = self.projection = None
+        self.time = self.channel = self.projection = self.leaders = None
         if attention in ("both", "time"):
             self.time = ThreeWayAttention(along=_PATCH, sizes=sizes | {_CHANNEL: channels}, heads=heads)
         if attention in ("both", "channel"):
             self.channel = ChannelCapture(
-                clusters=clusters, sizes=sizes | {_PATCH: patches}, heads=heads, temperature=temperature
+                clusters=clusters,
+                sizes=sizes | {_PATCH: patches},
+                heads=heads,
+                temperature=temperature,
+                one_hot=one_hot,
+                channels=channels if affinity else None,
             )
+        if lead_rows:
+            self.leaders = Leaders(channels=channels, rows=lead_rows, width=width)
         if attention != "none":
             self.projection = self._overlap_average(steps)
             # Untrained attention is noise, so the MLP starts without it.
@@ -133,6 +162,19 @@ class LosecBlock(nn.Module):
             states = states + self.gate * self._attended(states)
         correction: Tensor = self.mlp(states)
         return hidden + correction
+
+    @torch.no_grad()
+    def start_from_rows(self, rows: Tensor, horizon: int) -> None:
+        """Put channels that move together in one cluster, and find each channel's leaders."""
+        affinity = None if self.channel is None else self.channel.affinity
+        if len(rows) < 2 or (affinity is None and self.leaders is None):
+            return
+        kinship = Kinship.of(rows, self._lead_rows)
+        groups = torch.arange(rows.shape[1]) if affinity is None else kinship.groups(affinity.shape[-1])
+        if affinity is not None:
+            affinity.copy_(_FIRST_AFFINITY * functional.one_hot(groups, affinity.shape[-1]).view_as(affinity))
+        if self.leaders is not None:
+            self.leaders.solve(rows, kinship, groups, horizon)
 
     def states(self, hidden: Tensor) -> Tensor:
         """Each state, with how far it has moved since the first step: that is small beside the state, but says more."""

@@ -26,7 +26,8 @@ class _PeftType(str, Enum):  # noqa: UP042  (peft reads the name off `str(member
 class LosecConfig(PeftConfig):
     """The peft configuration of a LOSEC adapter. `LosecAdapter` fills it in from a backbone, and explains the fields.
 
-    `channels`, `steps` and `width` are the sizes of the hidden states. The other defaults are the paper's.
+    `channels`, `steps` and `width` are the sizes of the hidden states. The other defaults are the paper's, but for
+    `one_hot`: a saved configuration that lacks it was trained with soft memberships.
     """
 
     channels: int = 1
@@ -42,6 +43,9 @@ class LosecConfig(PeftConfig):
     target_modules: list[str] | str = "readout"
     exclude_modules: list[str] | str | None = None
     modules_to_save: list[str] | None = None
+    one_hot: bool = False
+    affinity: bool = False
+    lead_rows: int = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,6 +73,10 @@ class LosecLayer(nn.Module, BaseTunerLayer):
         return [cast(LosecBlock, block) for name, block in self.losec_blocks.items() if name in self.active_adapters]
 
 
+def blocks_of(model: nn.Module) -> list[LosecBlock]:
+    return [block for layer in model.modules() if isinstance(layer, LosecLayer) for block in layer.active_blocks()]
+
+
 class LosecModel(BaseTuner):
     prefix = "losec_"
     tuner_layer_cls = LosecLayer
@@ -89,6 +97,9 @@ class LosecModel(BaseTuner):
             heads=config.heads,
             temperature=config.temperature,
             mlp_sizes=config.mlp_sizes,
+            one_hot=config.one_hot,
+            affinity=config.affinity,
+            lead_rows=config.lead_rows,
         )
         # With low_cpu_mem_usage the new weights have no storage yet, and cannot be moved.
         if not next(block.parameters()).is_meta:

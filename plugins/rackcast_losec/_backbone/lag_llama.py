@@ -50,6 +50,7 @@ class LagLlama(ForecastingBackbone):
         super().__init__(width=found.architecture.width)
         self.network = found.build()
         self._transfer: Transfer = "head"
+        self._feeds_back_transfer = True
         self.configure(horizon=horizon, context_length=context_length, channels=1)
 
     @classmethod
@@ -95,9 +96,7 @@ class LagLlama(ForecastingBackbone):
         return States(self.encode(values, inputs.seconds), loc + line[..., -self.horizon :], scale)
 
     def point(self, states: States) -> Tensor:
-        """The paper's transfer block."""
-        scaled = self.head.mean(states.hidden) if self._transfer == "head" else states.hidden.mean(dim=-1)
-        return states.loc + states.scale * scaled
+        return states.loc + states.scale * self._value_of(states.hidden)
 
     def quantiles(self, states: States, alpha: Sequence[float]) -> Tensor:
         """Those of the Student-t head, about `point`."""
@@ -109,10 +108,14 @@ class LagLlama(ForecastingBackbone):
         quantiles: Tensor = self.point(states) + states.scale * student.scale * offsets
         return quantiles
 
+    def _value_of(self, hidden: Tensor) -> Tensor:
+        """The paper's transfer block."""
+        return self.head.mean(hidden) if self._transfer == "head" else hidden.mean(dim=-1)
+
     def _encode(self, series: Tensor, calendar: Tensor) -> Tensor:
         architecture = self.network.architecture
         tape = Tape.of(series, calendar, Scaler.fit(series, original=architecture.original_inputs), architecture)
-        hidden = self.network.generate(tape)
+        hidden = self.network.generate(tape, self._value_of if self._feeds_back_transfer else None)
         learning = torch.is_grad_enabled() and any(weight.requires_grad for weight in self.network.parameters())
         return self.network.replay(tape) if learning else hidden
 

@@ -1,5 +1,7 @@
 """The Lag-Llama network: a token embedding, transformers' Llama decoder and a Student-t head."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 from torch.distributions import StudentT
@@ -61,9 +63,10 @@ class Network(nn.Module):
         return hidden
 
     @torch.no_grad()
-    def generate(self, tape: Tape) -> Tensor:
-        """Write the mean of each step to `tape` in turn, and return their hidden states: series x steps x width.
+    def generate(self, tape: Tape, value_of: Callable[[Tensor], Tensor] | None = None) -> Tensor:
+        """Write each step's value to `tape` in turn, and return their hidden states: series x steps x width.
 
+        The value is the head's mean, unless `value_of` reads it off the state.
         The cache is exact, because the scaler stays as it was at the origin and no token is dropped from it.
         """
         states = []
@@ -72,7 +75,7 @@ class Network(nn.Module):
             start = run.start - tape.context_length
             for step in run:
                 states.append(self(tape.tokens(start, step), cache)[:, -1])
-                tape.values[:, tape.origin + step] = self.head.mean(states[-1])
+                tape.values[:, tape.origin + step] = (value_of or self.head.mean)(states[-1])
                 start = step
         return torch.stack(states, dim=1)
 

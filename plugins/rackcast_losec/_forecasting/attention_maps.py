@@ -1,9 +1,10 @@
-"""What a fitted LOSEC adapter attends to, as tables and as a figure."""
+"""What a fitted LOSEC adapter attends to and what moves its forecast, as tables and as a figure."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 import pandas as pd
 from torch import Tensor
 
@@ -11,48 +12,58 @@ from rackcast.errors import InputError
 from rackcast.plugins import name_ticks
 
 from .._adapters.block import Maps
+from .influence import Influence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_LEAST_CHANGE = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class AttentionMaps:
-    """Each table's rows sum to 1, and a row attends to the columns. A table is None where its attention is off.
+    """A table is None where its attention is off. The rows of each sum to 1.
 
     Attributes:
-        membership: channel x cluster: each channel's share in each cluster, averaged over the horizon.
+        membership: channel x cluster: the share of the horizon that each channel spends in each cluster.
         clusters: cluster x cluster attention, averaged over its three axes and their heads.
-        channels: channel x channel: `clusters`, carried back through `membership`.
-        time: patch x patch attention, averaged in the same way.
+        channels: channel x channel: how much the row's forecast moves when the column behaves as it did at another
+            time. It shows the adapter's use of other channels, and not a backbone's own.
+        time: patch x patch attention, averaged as `clusters` is.
+        effects: How far the forecast moves without each part of the adapter, in standard deviations of a channel:
+            the attention over `time` and over `clusters`, the `leaders`, and the `mlp`, which both attentions feed.
     """
 
     membership: pd.DataFrame | None
     clusters: pd.DataFrame | None
     channels: pd.DataFrame | None
     time: pd.DataFrame | None
+    effects: pd.Series | None = None
 
     @classmethod
-    def labelled(cls, maps: Maps, channels: Sequence[Hashable]) -> Self:
-        time = None if maps.time is None else _square(maps.time, "patch")
-        if maps.membership is None or maps.clusters is None:
-            return cls(None, None, None, time)
-        clusters = _square(maps.clusters, "cluster")
+    def labelled(cls, maps: Maps, influence: Influence, channels: Sequence[Hashable]) -> Self:
         names = pd.Index(channels, name="channel", tupleize_cols=False)
-        membership = pd.DataFrame(maps.membership.cpu().numpy(), names, clusters.columns)
-        between = membership @ clusters @ (membership / membership.sum()).fillna(0).T
-        return cls(membership, clusters, between.div(between.sum(axis=1), axis=0), time)
+        time = None if maps.time is None else _square(maps.time, "patch")
+        membership = clusters = between = None
+        if maps.membership is not None and maps.clusters is not None:
+            clusters = _square(maps.clusters, "cluster")
+            membership = pd.DataFrame(maps.membership.cpu().numpy(), names, clusters.columns)
+        if influence.channels is not None:
+            # A forecast that nothing moves rests on its own channel.
+            changes = influence.channels.cpu().numpy() + _LEAST_CHANGE * np.eye(len(names))
+            between = pd.DataFrame(changes / changes.sum(axis=1, keepdims=True), names, names)
+        return cls(membership, clusters, between, time, pd.Series(influence.parts, name="effect"))
 
     def plot(self) -> "Figure":
-        """A heat map of each table."""
+        """A heat map of each table. That of an attention says how far it moves the forecast."""
         from matplotlib.figure import Figure
 
         titled = {
             "Cluster membership": self.membership,
-            "Attention between channels": self.channels,
-            "Attention between clusters": self.clusters,
-            "Attention between patches of time": self.time,
+            "What moves each row's forecast": self.channels,
+            f"Attention between clusters{self._effect_of('clusters')}": self.clusters,
+            f"Attention between patches of time{self._effect_of('time')}": self.time,
         }
         tables = {title: table for title, table in titled.items() if table is not None}
         if not tables:
@@ -64,6 +75,11 @@ class AttentionMaps:
             figure.colorbar(axes.imshow(table, aspect="auto", cmap="Blues", vmin=0))
             _label(axes, table)
         return figure
+
+    def _effect_of(self, part: str) -> str:
+        if self.effects is None or part not in self.effects:
+            return ""
+        return f"\n(moves the forecast by {self.effects[part]:.3f} standard deviations)"
 
 
 def _square(weights: Tensor, name: str) -> pd.DataFrame:

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from rackcast.adapters import Backbone, ForecastingBackbone
+from rackcast.adapters import Adapter, Backbone, ForecastingBackbone
 from rackcast.errors import InputError
 from rackcast.forecasting import BackboneForecaster, DataSize
 
 from .._backbone.lag_llama import LagLlama, Transfer
 from .._pretraining.recipe import pretrain
-from .released_state import upgrade
+from .released_state import as_first_built, upgrade
 
 
 class LagLlamaForecaster(BackboneForecaster):
@@ -33,9 +33,16 @@ class LagLlamaForecaster(BackboneForecaster):
     """What `rackcast pretrain` calls."""
 
     _tags = {"capability:exogenous": False}
+    _has_first_format = False
 
     def _find_backbone(self) -> Backbone:
         return LagLlama() if self.backbone is None else super()._find_backbone()
+
+    def _new_adapter(self) -> Adapter | None:
+        return as_first_built(self._chosen_adapter()) if self._has_first_format else self._chosen_adapter()
+
+    def _chosen_adapter(self) -> Adapter | None:
+        return super()._new_adapter()
 
     def _estimate_origin_s(self, size: DataSize) -> float:
         """The built-in backbone generates a step at a time, and each attends to those before."""
@@ -46,9 +53,12 @@ class LagLlamaForecaster(BackboneForecaster):
     def _configure(self, backbone: ForecastingBackbone) -> None:
         super()._configure(backbone)
         if isinstance(backbone, LagLlama):
-            backbone._transfer = self.transfer
+            backbone._transfer, backbone._feeds_back_transfer = self.transfer, not self._has_first_format
         elif self.transfer != "head":
             raise InputError(f"transfer='average' is for Lag-Llama, not for {self.backbone}. Use transfer='head'.")
+
+    def _get_state(self) -> dict[str, Any]:
+        return super()._get_state() | ({"_has_first_format": True} if self._has_first_format else {})
 
     @classmethod
     def _upgrade_state(cls, settings: dict[str, Any], state: dict[str, Any], version: int) -> None:

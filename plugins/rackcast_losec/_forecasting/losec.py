@@ -3,13 +3,12 @@
 from collections.abc import Hashable
 from typing import Any, ClassVar
 
-import torch
 from pydantic import PositiveFloat, PositiveInt
 
 from .._adapters.losec import LosecAdapter, LosecSettings
-from .._adapters.peft_method import LosecLayer
 from .attention_maps import AttentionMaps
 from .base import LagLlamaForecaster
+from .influence import measure_maps
 
 _RATE_TIMES_WIDTH = 0.128
 """Each of Adam's steps moves a layer's output in proportion to its width, so wide states need a lower rate."""
@@ -45,6 +44,8 @@ class LosecForecaster(LosecSettings, LagLlamaForecaster):
             "clusters": 64,
             "heads": 8,
             "mlp_sizes": (256, 128, 64, 32),
+            "cluster_start": "random",
+            "lead_rows": 0,
             "learning_rate": 3e-4,
             "weight_decay": 0.0,
             "gain_confidence": None,
@@ -52,23 +53,21 @@ class LosecForecaster(LosecSettings, LagLlamaForecaster):
     }
 
     def attention_maps(self, series: tuple[Hashable, ...] = ()) -> AttentionMaps:
-        """The clusters and the attention behind the forecast from the cutoff.
+        """The clusters and the attention behind the forecast from the cutoff, and what moves the latest forecasts.
 
         Parameters
         ----------
         series : tuple, optional
             Which series of the fitted panel to look at.
         """
-        states, layer = self._latest_states(self._latest_history(series)), self._encoder.readout
-        assert isinstance(layer, LosecLayer)
-        with torch.no_grad():
-            return AttentionMaps.labelled(layer.active_blocks()[0].maps(states.hidden), self.channels_)
+        history = self._latest_history(series)
+        return AttentionMaps.labelled(*measure_maps(self, history), self.channels_)
 
     @property
     def _initial_rate(self) -> float:
         return self.learning_rate or _RATE_TIMES_WIDTH / max(self._encoder.width, 64)
 
-    def _new_adapter(self) -> LosecAdapter:
+    def _chosen_adapter(self) -> LosecAdapter:
         return LosecAdapter(**{name: getattr(self, name) for name in LosecAdapter.get_param_names()})
 
     @classmethod

@@ -8,7 +8,7 @@ from .losec import LosecForecaster
 def report_sections(model: object) -> list[ReportSection]:
     if not isinstance(model, LosecForecaster) or model.attention == "none":
         return []
-    title = "What the LOSEC adapter attends to"
+    title = "What moves the LOSEC forecast"
     if not (model.training_log_["best_step"] and model.kept_share_):
         text = (
             "Training gained no more than chance over the pretrained backbone, so the forecast is the backbone's own."
@@ -17,7 +17,8 @@ def report_sections(model: object) -> list[ReportSection]:
     series = next(iter(model.scalings_))
     of_series = f" of {'/'.join(map(str, series))}" if series else ""
     text = (
-        f"The maps belong to the latest forecast{of_series}. A row attends to the columns, and sums to 1. "
-        "They show what the model uses, which need not be a physical link."
+        f"The maps belong to the latest forecasts{of_series}. Channels that move together share a cluster. The second "
+        "map swaps each channel's past for that of another time, and shows whose forecasts change. "
+        "That is what the model uses, which need not be a physical link."
     )
     return [ReportSection(title=title, text=text, figures=[model.attention_maps(series).plot()])]

@@ -108,6 +108,7 @@ def test_patches_overlap_by_half_and_fit_the_horizon(steps, settings, patching):
         ("losec", {"cluster_ratio": 1.5}, "'cluster_ratio' should be less than or equal to 1; got 1.5"),
         ("losec", {"attention": "all"}, "'attention' should be 'both', 'time', 'channel' or 'none'"),
         ("losec", {"patch_size": 2, "stride": 3}, "leaves gaps between patches"),
+        ("losec", {"lead_rows": 1}, "One row shows no change"),
         ("lora", {"r": 0}, "'r' should be greater than 0"),
     ],
 )

@@ -22,6 +22,9 @@ SETTINGS = {
     "heads": 4,
     "temperature": 0.7,
     "mlp_sizes": (8, 4),
+    "one_hot": True,
+    "affinity": False,
+    "lead_rows": 0,
 }
 
 
@@ -65,14 +68,14 @@ def time_attention(block, Z):
 
 
 def channel_attention(block, Z):
-    """Equations 15 to 26, without the Gumbel noise."""
+    """Equations 15 to 26, with each channel in its likeliest cluster."""
     C, N, P, D = Z.shape
     centres, (over_hidden, over_patch, over_token) = block.channel.centres, block.channel.attention
     K = len(centres)
     A, clustered, attended = Z.new_zeros(C, N, P, K), Z.new_zeros(K, N, P, D), Z.new_zeros(K, N, P, D)
     for c, n, p in every(C, N, P):
         probability = torch.softmax(centres @ Z[c, n, p] / math.sqrt(D), dim=0)
-        A[c, n, p] = torch.softmax(probability.log() / 0.7, dim=0)
+        A[c, n, p, probability.argmax()] = 1
     for k, n, p in every(K, N, P):
         clustered[k, n, p] = sum(Z[c, n, p] * A[c, n, p, k] for c in range(C)) / max(1, A[:, n, p, k].sum())
     for n, p in every(N, P):
@@ -146,15 +149,16 @@ def test_clusters_are_drawn_at_random_only_in_training():
 
 
 def test_training_draws_each_cluster_with_its_probability():
-    block = trained_block(temperature=1.0)
+    block = trained_block()
     patches = block.patched(states())[:, :1, :1, :1]
-    probability = block.channel.membership(patches).flatten()
-    drawn = block.train().channel.membership(patches.expand(5000, -1, -1, -1, -1)).argmax(dim=-1).flatten()
-    torch.testing.assert_close(drawn.bincount(minlength=4).double() / 5000, probability, atol=0.03, rtol=0)
+    probability = torch.softmax(block.channel.centres @ patches.flatten() / 6, dim=0)
+    drawn = block.train().channel.membership(patches.expand(5000, -1, -1, -1, -1)).view(5000, 4)
+    assert drawn.round(decimals=9).unique().tolist() == [0, 1]
+    torch.testing.assert_close(drawn.mean(dim=0), probability, atol=0.03, rtol=0)
 
 
 def test_every_weight_gets_a_gradient():
-    block = trained_block().train()
+    block = trained_block(affinity=True).train()
     block(states()).square().sum().backward()
     assert [name for name, weight in block.named_parameters() if not weight.grad.any()] == []
 

@@ -23,8 +23,7 @@ def zero_shot(racks):
 
 @pytest.fixture(scope="module")
 def losec(racks):
-    # On so few rows the default MLP overfits before the attention's gate has opened.
-    return LosecForecaster(max_steps=400, learning_rate=1e-2, mlp_sizes=(16,)).fit(racks[:350], fh=FH)
+    return LosecForecaster(max_steps=100).fit(racks[:350], fh=FH)
 
 
 @pytest.fixture
@@ -70,7 +69,7 @@ def test_released_weights_get_the_authors_tokens_from_the_raw_rows(reference, re
 
 
 def test_losec_learns_that_one_channel_leads_another(losec, zero_shot, racks):
-    assert first_step_errors(losec, racks)["temp"] < 0.85 * first_step_errors(zero_shot, racks)["temp"]
+    assert first_step_errors(losec, racks)["temp"] < 0.3 * first_step_errors(zero_shot, racks)["temp"]
 
 
 def test_untrained_losec_is_the_zero_shot_model(zero_shot, racks):
@@ -85,13 +84,17 @@ def test_losec_is_plag_llama_with_the_losec_adapter(racks):
     assert named.training_log_ == composed.training_log_
 
 
-def test_average_transfer_is_the_mean_of_the_hidden_features(racks):
+def test_average_transfer_is_the_mean_of_the_hidden_features_and_needs_no_head(racks):
     y = racks.reset_index(drop=True)
     backbone, values = LagLlama(horizon=2), torch.tensor(y.to_numpy(), dtype=torch.float32)[None]
     with torch.no_grad():
         loc, scale = backbone.scaler(values)
-        expected = (loc + scale * backbone(values).mean(dim=-1))[0].T
-    np.testing.assert_allclose(PlagLlamaForecaster(transfer="average").fit(y, fh=FH).predict(), expected, rtol=1e-4)
+        first_step = (loc + scale * backbone(values).mean(dim=-1))[0, :, 0]
+        backbone.head.loc.bias += 5
+    forecast = PlagLlamaForecaster(transfer="average").fit(y, fh=FH).predict()
+    np.testing.assert_allclose(forecast.iloc[0], first_step, rtol=1e-4)
+    other_head = PlagLlamaForecaster(backbone=backbone, transfer="average").fit(y, fh=FH)
+    pd.testing.assert_frame_equal(other_head.predict(), forecast)
 
 
 def test_huber_loss_is_equation_six_over_delta():
@@ -172,6 +175,7 @@ def test_paper_preset_trains(racks):
     model = LosecForecaster(preset="paper", max_steps=2, max_windows=8).fit(racks, fh=[1, 2, 3, 4])
     config = model.network_.peft_config["default"]
     assert (config.patch_size, config.stride, config.clusters, config.mlp_sizes) == (2, 1, 3, [256, 128, 64, 32])
+    assert (config.one_hot, config.affinity, config.lead_rows) == (True, False, 0)
 
 
 @pytest.mark.parametrize(
@@ -194,7 +198,7 @@ def test_attention_maps_are_labelled_and_their_rows_sum_to_one(losec, racks):
         np.testing.assert_allclose(table.sum(axis=1), 1, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("attention", "panels"), [("both", 4), ("channel", 3), ("time", 1)])
+@pytest.mark.parametrize(("attention", "panels"), [("both", 4), ("channel", 3), ("time", 2)])
 def test_plot_shows_the_attentions_that_are_on(attention, panels, racks):
     figure = LosecForecaster(attention=attention, max_steps=0).fit(racks[:100], fh=FH).attention_maps().plot()
     assert sum(bool(axes.get_title()) for axes in figure.axes) == panels

@@ -141,6 +141,13 @@ class Meters:
     carbon_intensity: Annotated[
         float | None, Option(metavar="KG_PER_KWH", help="Also give the forecast in kg CO2.")
     ] = None
+    cap_quantile: Annotated[
+        float | None, Option(metavar="SHARE", help="Cap the energy that models see at this quantile, such as 0.995.")
+    ] = None
+    log1p: Annotated[bool, Option("--log1p", help="Let models see the logarithm of the energy.")] = False
+    outlier_z: Annotated[
+        float | None, Option(metavar="Z", help="Mask covariates this many standard deviations from their mean.")
+    ] = None
 
 
 def command(app: typer.Typer, *groups: Any, name: str | None = None) -> Callable[[Command], Command]:

@@ -1,7 +1,7 @@
 """Runs candidates on a task, and sets their scores side by side."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -76,9 +76,17 @@ class Backtest:
 
 
 def run_backtest(
-    task: Task, candidates: Sequence[Candidate], placement: Placement, store: Store | None, name: str | None
+    task: Task,
+    candidates: Sequence[Candidate],
+    placement: Placement,
+    store: Store | None,
+    name: str | None,
+    rescored: Callable[[Run], Run] | None = None,
 ) -> Backtest:
-    """Run each candidate on each fold, and record the runs in `store` under the model name `name`."""
+    """Run each candidate on each fold, and record the runs in `store` under the model name `name`.
+
+    `rescored` gives the run to show, where the task's rows are not in the user's units.
+    """
     outcomes: dict[int, dict[int, Outcome]] = defaultdict(dict)
     runs: dict[int, Run] = {}
     with placement.open(task) as pool, progress("Backtesting") as show:
@@ -93,7 +101,7 @@ def run_backtest(
                 if store is not None:
                     store.runs.add(task.record, runs[number].record(name))
             show(len(runs) / len(candidates), candidates[number].name)
-    return Backtest.of([runs[number] for number in sorted(runs)])
+    return Backtest.of([rescored(run) if rescored else run for _, run in sorted(runs.items())])
 
 
 def with_naive(candidates: Sequence[Candidate]) -> list[Candidate]:

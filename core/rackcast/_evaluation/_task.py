@@ -197,6 +197,14 @@ class Task:
             vars(moved).pop(derived, None)
         return moved
 
+    def with_targets(self, y: pd.DataFrame) -> "Task":
+        """The same folds and origins, with other values in the same rows and channels."""
+        other = copy.copy(self)
+        other.y = y.reindex_like(self.y)
+        for derived in ("series", "readings", "spreads", "record"):
+            vars(other).pop(derived, None)
+        return other
+
     def training_values(self, key: Key) -> Floats:
         """The rows before the first cutoff, which alone set the scale of an error; all, where nothing is fitted."""
         rows = self.series[key].index.searchsorted(self.folds[0].cutoff) if self.tested_from is None else None

@@ -1,10 +1,12 @@
 from ._auto import AutoForecaster as AutoForecaster
 from ._challenge import Verdict as Verdict
 from ._challenge import challenge as challenge
+from ._challenge import verdict_on as verdict_on
 from ._ensemble import ENSEMBLE as ENSEMBLE
 from ._ensemble import Ensemble as Ensemble
 from ._evidence import Evidence as Evidence
 from ._evidence import details_of as details_of
+from ._ledger import MOST_TESTED_SHARE as MOST_TESTED_SHARE
 from ._memory import Memory as Memory
 from ._selection import Selection as Selection
 from ._selection import refit as refit

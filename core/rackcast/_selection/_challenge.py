@@ -1,13 +1,22 @@
 """Decides whether a new model should replace the champion."""
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from sktime.forecasting.base import BaseForecaster
 
-from rackcast._evaluation import FEWEST_BLOCKS, SIGNIFICANCE, Candidate, Difference, Run, forecasts_as_fitted
+from rackcast._evaluation import (
+    FEWEST_BLOCKS,
+    SIGNIFICANCE,
+    Candidate,
+    Difference,
+    Forecasts,
+    Run,
+    Task,
+    forecasts_as_fitted,
+)
 from rackcast._scheduling import Outcome
 from rackcast._storage import Registry, open_registry
 from rackcast.counters import EnergyForecaster
@@ -16,7 +25,7 @@ from rackcast.forecasting import Forecaster, evenly, narrow_fitted
 from rackcast.series import Ints, in_zone_of, same_step
 from rackcast_registry import Version
 
-from ._selection import Selection
+Forecasting = Callable[[BaseForecaster, Task], Forecasts]
 
 _LEAST_GAIN = 0.01
 _WORK_S = 20
@@ -41,8 +50,13 @@ def challenge(challenger: Forecaster, champion: object) -> Verdict:
         champion = (open_registry(challenger.registry) or Registry()).load(champion)
     if not getattr(champion, "is_fitted", False):
         raise InputError(f"The champion must be a fitted model, a version or a reference; got {champion!r}.")
+    return verdict_on(challenger._selection.run, champion, challenger.channels_, _as_fitted)
+
+
+def verdict_on(run: Run, champion: object, channels: Sequence[Hashable], forecast: Forecasting) -> Verdict:
+    """Compare the run of a challenger of these channels with what `forecast` gets from the champion."""
     try:
-        difference = _difference(challenger._selection, champion, challenger.channels_)
+        difference = _difference(run, champion, channels, forecast)
     except InputError as error:
         return Verdict(False, f"It cannot be compared with the champion. {error}")
     if np.isnan(difference.p_value):
@@ -58,8 +72,12 @@ def challenge(challenger: Forecaster, champion: object) -> Verdict:
     return Verdict(True, f"{told}, so it takes its place.")
 
 
-def _difference(selection: Selection, champion: object, channels: Sequence[Hashable]) -> Difference:
-    task = selection.run.task
+def _as_fitted(champion: BaseForecaster, task: Task) -> Forecasts:
+    return forecasts_as_fitted(champion, task, task.y, task.X)
+
+
+def _difference(challenger: Run, champion: object, channels: Sequence[Hashable], forecast: Forecasting) -> Difference:
+    task = challenger.task
     if not isinstance(champion, BaseForecaster) or isinstance(champion, EnergyForecaster):
         raise InputError("That is another kind of model.")
     if isinstance(champion, Forecaster):
@@ -72,15 +90,15 @@ def _difference(selection: Selection, champion: object, channels: Sequence[Hasha
     index = next(iter(task.series.values())).index
     if not same_step(cutoff := in_zone_of(champion.cutoff, index), index):
         raise InputError("The two have different steps.")
-    chosen: Ints = np.flatnonzero(task.after(cutoff[0]) & selection.run.tested.any(axis=1))
+    chosen: Ints = np.flatnonzero(task.after(cutoff[0]) & challenger.tested.any(axis=1))
     if cost_s := _forecast_cost_s(champion):
         chosen = evenly(chosen, max(FEWEST_BLOCKS, int(_WORK_S / cost_s)))
     if not len(chosen):
         return Difference(0.0, np.nan)
     later = task.only(chosen)
-    run = Run.of(later, Candidate("champion"), [Outcome(forecasts_as_fitted(champion, later, task.y, task.X))])
+    run = Run.of(later, Candidate("champion"), [Outcome(forecast(champion, later))])
     origins = np.concatenate(list(later.folds[0].origins.values()))
-    ours = selection.run.losses()[chosen]
+    ours = challenger.losses()[chosen]
     return Difference.between(ours, np.where(np.isnan(ours), np.nan, run.losses()), origins)
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from rackcast._evaluation import NAIVE, leaderboard
+from rackcast._evaluation import NAIVE, Backtest, leaderboard
 from rackcast._storage import settings_of
 from rackcast._wording import number
 from rackcast.forecasting import Forecaster
@@ -43,11 +43,12 @@ class Evidence:
         return cls(**{field.name: stored[field.name] for field in fields(cls) if field.name in stored})
 
     @classmethod
-    def of(cls, selector: Forecaster) -> Self:
-        """Of a fitted `auto` or `tuned`."""
-        name, mae = selector.best_name_, selector.by_channel_["mae"]
+    def of(cls, selector: Forecaster, backtest: Backtest | None = None) -> Self:
+        """Of a fitted `auto` or `tuned`, with its own scores or those of `backtest`."""
+        backtest = backtest or Backtest(selector.leaderboard_, selector.by_channel_)
+        name, mae = selector.best_name_, backtest.by_channel["mae"]
         errors = pd.DataFrame({"mae": mae[name], "naive": mae[NAIVE]}).to_dict("index")
-        evidence = cls(name, selector.leaderboard_.reset_index().to_dict("records"), errors, selector.failures_)
+        evidence = cls(name, backtest.scores.reset_index().to_dict("records"), errors, selector.failures_)
         evidence = replace(evidence, rank_by=selector.rank_by, latency_s=getattr(selector, "latency_s_", None))
         evidence = replace(evidence, notes=getattr(selector, "notes_", []))
         if name != ENSEMBLE:
@@ -94,9 +95,9 @@ class Evidence:
         ]
 
 
-def details_of(selector: Forecaster) -> dict[str, Any]:
+def details_of(selector: Forecaster, evidence: Evidence | None = None) -> dict[str, Any]:
     """What the version of a fitted `auto` or `tuned` says about its backtest."""
-    evidence, scores = Evidence.of(selector), selector.leaderboard_["score"]
+    evidence, scores = evidence or Evidence.of(selector), selector.leaderboard_["score"]
     lineage = {
         label: {"weight": share, "score": scores[label], "settings": settings_of(selector.members_[label])}
         for label, share in evidence.members.items()

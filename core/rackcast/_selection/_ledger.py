@@ -15,7 +15,7 @@ from ._entrants import Entrant
 from ._jobs import Parcel
 from ._memory import Memory
 
-_MOST_TESTED_SHARE = 0.35
+MOST_TESTED_SHARE = 0.35
 """Of the rows. Older forecasts are let go, so that a model that is new to the race has enough rows before them."""
 _MOST_ORIGINS = 1.5
 """Times those of a first fit."""
@@ -137,7 +137,7 @@ def _carried_on(task: Task, head: Mapping[str, Any]) -> Task:
     """A new origin's horizon may reach past the last row. The rest of it is scored when those rows have come."""
     usual = task.folds[0]
     index = max((rows.index for rows in task.series.values()), key=len)
-    cutoff = min(max(head["cutoff"][0], index[int((1 - _MOST_TESTED_SHARE) * len(index))]), usual.cutoff)
+    cutoff = min(max(head["cutoff"][0], index[int((1 - MOST_TESTED_SHARE) * len(index))]), usual.cutoff)
     if any((rows[rows.index < cutoff].notna().sum() < 2).any() for rows in task.series.values()):
         cutoff = usual.cutoff
     origins: dict[Key, Ints] = {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -22,6 +23,7 @@ from ._outputs import as_csv, check_outputs, write_text
 from ._replay import replay
 from ._request import File, Names, Request, Sources, as_list, warn_about
 from ._risk import Watched
+from ._staged import as_metered
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def backtest(
     defaults |= {} if limit_s is None else {"max_time_s": limit_s}
     defaults |= request[Guarding].settings
     candidates = [candidate.with_defaults(**defaults) for candidate in with_naive(candidates_from(named or models))]
-    inspection = None
+    inspection, metering = None, None
     if isinstance(y, pd.DataFrame | pd.Series) and options.keys() <= {
         *vars(command),
         "above",
@@ -107,9 +109,13 @@ def backtest(
         rows, X = columns.split(inspection)
         steps, known_ahead = horizon_steps(horizon, rows.index), columns.ahead(inspection)
         check_enough_rows(inspection.name, rows, steps)
-        inspection, rows, X, _ = request[Meters].for_backtest(inspection, rows, X, steps)
+        inspection, rows, X, metering = request[Meters].for_backtest(
+            inspection, rows, X, steps, known_ahead, test_share
+        )
+    stages = metering.stages if metering else None
+    seen, X = stages.applied(rows, X) if stages else (rows, X)
     task = Task(
-        rows,
+        seen,
         X,
         int(steps),
         known_ahead=known_ahead,
@@ -119,8 +125,9 @@ def backtest(
         rank_by=rank_by,
     )
     limits = request[Watched].limits(inspection or Inspection("the frame", rows, ()), list(rows))
+    rescored = partial(as_metered, stages=stages, energy=rows) if stages else None
     placement = Placement(device, workers, scheduler, gpu_slots)
-    result = run_backtest(task, candidates, placement, store, name)
+    result = run_backtest(task, candidates, placement, store, name, rescored)
     if inspection:
         warn_about(inspection)
     if named and named.keys() <= result.failures.keys():
@@ -131,7 +138,7 @@ def backtest(
         # The naive forecast is only the yardstick, unless it is all that was asked for.
         asked = {one.label: one.with_defaults(**defaults) for one in candidates_from(named or models)}
         if best := next((label for label in result.scores.index if label in asked), None):
-            result = replay(result, task, asked[best], limits, placement)
+            result = replay(result, task, asked[best], limits, placement, (stages, rows) if stages else None)
     if command.out:
         write_text(command.out, as_csv(result.by_channel.reset_index()))
     return result

@@ -53,7 +53,8 @@ def forecast(
             each one name or several; `holidays`, a country; `guard=False`, where spikes are the signal;
             the limits `above` and `below`, each a number or a dict by channel;
             `coverage`, and the files `out` and `report`; `counter`, `energy_window`,
-            `max_power`, `meter_unit` and `carbon_intensity`; `device`, `workers`, `scheduler` and `gpu_slots`.
+            `max_power`, `meter_unit`, `carbon_intensity`, `cap_quantile`, `log1p` and `outlier_z`;
+            `device`, `workers`, `scheduler` and `gpu_slots`.
     """
     with recorded_warnings() as warnings:
         job = ForecastJob(Request("forecast", source, options, *OPTION_GROUPS), open_registry(registry), warnings)

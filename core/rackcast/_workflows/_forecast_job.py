@@ -3,8 +3,10 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import pandas as pd
+
 from rackcast._scheduling import Placement
-from rackcast._selection import ENSEMBLE, Evidence, Verdict, details_of
+from rackcast._selection import ENSEMBLE, MOST_TESTED_SHARE, Evidence, Verdict, details_of
 from rackcast._storage import Registry
 from rackcast._wording import listed
 from rackcast.counters import EnergyForecaster, Metering
@@ -20,6 +22,7 @@ from ._outlook import Outlook
 from ._outputs import as_csv, check_outputs, write_text
 from ._request import Request, check_share, warn_about
 from ._risk import Watched
+from ._staged import challenge_as_metered, evidence_as_metered, warn_of_caps
 
 OPTION_GROUPS = (Columns, Guarding, Outputs, Watched, Meters, Placement)
 
@@ -49,25 +52,27 @@ class ForecastJob:
                 "Add its future rows, or pass it as --covariate."
             )
         limits = self.request[Watched].limits(inspection, list(y))
-        inspection, y, X, metering = self.request[Meters].for_backtest(inspection, y, X, steps)
+        meters, as_read = self.request[Meters], X
+        # A later fit under this name may test on more rows than the first, and no stage may have learnt from them.
+        tested = {"test_share": MOST_TESTED_SHARE} if meters.stages else {}
+        inspection, y, X, metering = meters.for_backtest(inspection, y, X, steps, ahead, **tested)
+        seen = metering.stages.applied(y, X) if metering else (y, X)
         shared = {"known_ahead": ahead, "registry": self.registry, "name": name, **asdict(self.request[Placement])}
-        fitted = selector(**(shared | self.request[Guarding].settings | settings)).fit(y, X, fh=range(1, steps + 1))
+        fitted = selector(**(shared | self.request[Guarding].settings | settings)).fit(*seen, fh=range(1, steps + 1))
         best = fitted if fitted.best_name_ == ENSEMBLE else fitted.best_forecaster_
         best.passed_over_ = [name for name in inspection.frame if name not in y and (X is None or name not in X)]
         model = EnergyForecaster.from_fitted(metering.transformer, best) if metering else best
-        outlook = Outlook.of(best, y, X, steps, self.request[Outputs].coverage, limits)
+        outlook = Outlook.of(model, y, as_read, steps, self.request[Outputs].coverage, limits)
+        evidence = evidence_as_metered(fitted, metering.stages, y) if metering else Evidence.of(fitted)
         verdict, version = Verdict(False, ""), None
         if self.registry is not None:
             if self.registry.versions(name):
-                verdict = _challenge(fitted, self.registry, name, metering)
-            details = details_of(fitted) | (metering.as_details() if metering else {})
+                verdict = _challenge(fitted, self.registry, name, metering, y, X)
+            details = details_of(fitted, evidence) | (metering.as_details() if metering else {})
             version = self.registry.save(name, model, details=details)
             version = self.registry.promote(version) if verdict.promote else version
-        facts = {
-            "evidence": Evidence.of(fitted),
-            "trials": getattr(fitted, "trials_", None),
-            "standing": verdict.reason,
-        }
+        facts = {"evidence": evidence, "trials": getattr(fitted, "trials_", None), "standing": verdict.reason}
+        facts["kept_defaults"] = not getattr(fitted, "best_params_", True)
         return self._finish(
             outlook, metering, name=name, model=model, version=version, inspection=inspection, history=y, **facts
         )
@@ -117,6 +122,8 @@ class ForecastJob:
         facts |= {"table": table, "at_risk": outlook.at_risk, "totals": outlook.totals(outputs.coverage)}
         energy = metering.summary(outlook.paths, facts["history"].index, outputs.coverage) if metering else []
         result = ForecastResult(warnings=self.warnings, outputs=outputs, energy=energy, **facts)
+        if metering:
+            warn_of_caps(metering.stages, self.request[Watched].limits(result.inspection, list(result.history)))
         warn_about(result.inspection)
         if outputs.out:
             write_text(outputs.out, as_csv(table))
@@ -125,14 +132,18 @@ class ForecastJob:
         return result
 
 
-def _challenge(fitted: Forecaster, registry: Registry, name: str, metering: Metering | None) -> Verdict:
+def _challenge(
+    fitted: Forecaster,
+    registry: Registry,
+    name: str,
+    metering: Metering | None,
+    y: pd.DataFrame,
+    X: pd.DataFrame | None,
+) -> Verdict:
     try:
         champion = registry.load(name)
         if metering:
-            meters = champion.transformer_.get_params() if isinstance(champion, EnergyForecaster) else None
-            if meters != metering.transformer.get_params():
-                raise InputError("The two do not read the same meters in the same way.")
-            champion = champion.forecaster_
+            return challenge_as_metered(fitted, champion, metering, y, X)
         verdict: Verdict = fitted.challenge(champion)
     except (RackcastError, RegistryError) as error:
         return Verdict(False, f"It cannot be compared with the champion. {error}")

@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rackcast._durations import spoken
@@ -12,7 +13,7 @@ from rackcast._reading import Inspection
 from rackcast._selection import Evidence
 from rackcast._wording import counted, listed, number
 from rackcast.base import frame_as_text, table_as_text
-from rackcast.counters import EnergyForecaster
+from rackcast.counters import EnergyForecaster, Stages
 from rackcast_registry import Version
 
 from ._outputs import as_csv, wrote
@@ -61,6 +62,7 @@ class ForecastResult:
     outputs: Outputs
     energy: list[str]
     trained: bool = True
+    kept_defaults: bool = False
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -77,7 +79,13 @@ class ForecastResult:
         """The wild and the doubted readings and the shifts of level, as the model's `set_aside` gives them."""
         if not hasattr(self._learner, "set_aside"):
             return pd.DataFrame(columns=["channel", "time", "value", "verdict"])
-        return self._learner.set_aside()
+        found = self._learner.set_aside()
+        if not isinstance(self.model, EnergyForecaster) or not self.model.log1p or found.empty:
+            return found
+        energy = Stages(self.model.transformer_).undone(found["value"].to_numpy(), found["channel"])
+        # A shift of the logarithm has no one size in the meter's unit.
+        sizeless = (found["verdict"] == "shift") & found["channel"].isin(self.model.transformer_.counters_)
+        return found.assign(value=np.where(sizeless, np.nan, energy))
 
     @property
     def summary(self) -> list[str]:
@@ -94,7 +102,7 @@ class ForecastResult:
             )
         return [
             f"Forecast of {counted(self.table['channel'].nunique(), 'channel')}, {span} from {times.iloc[0]}.",
-            *([] if self.trials is None else [_best_trial(self.trials, self.evidence)]),
+            *([] if self.trials is None else [_best_trial(self.trials, self.kept_defaults)]),
             *self.energy,
             *self._bounds,
             *self.evidence.verdict,
@@ -112,9 +120,18 @@ class ForecastResult:
         return told(self.at_risk, self.history, self.table["time"].iloc[-1])
 
     @property
+    def _ends(self) -> dict[str, tuple[float, ...]]:
+        """Each channel's bounds, in its own unit."""
+        bounds: dict[str, tuple[float, ...]] = getattr(self._learner, "bounds_", {})
+        if not isinstance(self.model, EnergyForecaster) or not self.model.log1p or not bounds:
+            return bounds
+        ends = Stages(self.model.transformer_).undone(np.transpose([*bounds.values()]), bounds)
+        return dict(zip(bounds, map(tuple, ends.T.tolist()), strict=True))
+
+    @property
     def _bounds(self) -> list[str]:
         by_ends: dict[tuple[float, ...], list[str]] = defaultdict(list)
-        for channel, ends in getattr(self._learner, "bounds_", {}).items():
+        for channel, ends in self._ends.items():
             by_ends[tuple(ends)] += [channel] * (channel in self.history)
         ranges = [f"{listed(channels, 3)} {_range(*ends)}" for ends, channels in by_ends.items() if channels]
         source = "as given or inferred" if getattr(self._learner, "bounds", None) else "as inferred from the readings"
@@ -153,7 +170,7 @@ class ForecastResult:
             "warnings": self.warnings,
             "at_risk": self.at_risk.astype(object).where(self.at_risk.notna(), None),
             "totals": self.totals.reset_index(),
-            "bounds": getattr(self._learner, "bounds_", {}),
+            "bounds": self._ends,
             "set_aside": self.set_aside,
             "latency_s": self.latency_s,
             "notes": self.evidence.notes,
@@ -189,11 +206,10 @@ def _range(low: float, high: float) -> str:
     )
 
 
-def _best_trial(trials: pd.DataFrame, evidence: Evidence) -> str:
+def _best_trial(trials: pd.DataFrame, kept_defaults: bool) -> str:
     best = trials["score"].idxmin()
     searched = trials.columns.difference(["status", "score", "vs_naive", "fit_s", "error"], sort=False)
     settings = ", ".join(f"{name}={number(trials.at[best, name])}" for name in searched)
     counts = ", ".join(f"{count} {status}" for status, count in trials["status"].value_counts().items())
-    chosen = next(record["score"] for record in evidence.scores if record["model"] == evidence.chosen)
-    kept = " The model's defaults did better still, and are kept." if chosen < trials["score"].min() - 1e-12 else ""
+    kept = " The model's defaults did better still, and are kept." * kept_defaults
     return f"Trial {best} was the best of {len(trials)} ({counts}): {settings}.{kept}"

@@ -59,7 +59,7 @@ def inspect(
     inspection, energy = request.read(), {}
     if request[Meters].counter:
         metering = request[Meters].fit(inspection)
-        inspection, energy = metering.noted(inspection), {"frame": metering.energy(inspection.frame)}
+        inspection, energy = metering.noted(inspection), {"frame": metering.transformer.transform(inspection.frame)}
     account = _Account(**{field.name: getattr(inspection, field.name) for field in fields(inspection)} | energy)
     if out:
         write_text(out, as_csv(account.frame.rename(columns={"time": "time (2)"}).reset_index()))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -37,6 +37,15 @@ class Meters:
     max_power: str | None = None
     meter_unit: Unit | None = None
     carbon_intensity: float | None = None
+    cap_quantile: float | None = None
+    log1p: bool = False
+    outlier_z: float | None = None
+
+    @property
+    def stages(self) -> dict[str, Any]:
+        """Those that were asked for."""
+        asked = {"cap_quantile": self.cap_quantile, "log1p": self.log1p or None, "outlier_z": self.outlier_z}
+        return {name: value for name, value in asked.items() if value is not None}
 
     @property
     def horizon(self) -> str | None:
@@ -45,7 +54,7 @@ class Meters:
 
     def check(self, *, stored: bool = False) -> None:
         """A stored model brings its own meters."""
-        given = [name for name, value in vars(self).items() if value is not None]
+        given = [name for name, value in vars(self).items() if value is not None and value is not False]
         if given and not self.counter and not stored:
             raise InputError(f"--{given[0].replace('_', '-')} is about a cumulative meter. Name one with --counter.")
         if self.carbon_intensity is not None and not 0 <= self.carbon_intensity < 10:
@@ -53,6 +62,12 @@ class Meters:
                 f"--carbon-intensity {self.carbon_intensity:g} is not plausible. It is in kg CO2 per kWh: "
                 "for 400 g, pass 0.4."
             )
+        if self.cap_quantile is not None and not 0 < self.cap_quantile <= 1:
+            raise InputError(
+                f"--cap-quantile {self.cap_quantile:g} is not a share. For the 99.5th percentile, pass 0.995."
+            )
+        if self.outlier_z is not None and not 0 < self.outlier_z < math.inf:
+            raise InputError(f"--outlier-z {self.outlier_z:g} is no number of standard deviations. Pass one such as 3.")
         self._settings()
 
     def fit(self, inspection: Inspection, before: pd.Timestamp | None = None) -> "Metering":
@@ -64,19 +79,29 @@ class Meters:
         return counters.Metering(transformer.update(frame), unit, self.carbon_intensity)
 
     def for_backtest(
-        self, inspection: Inspection, y: pd.DataFrame, X: pd.DataFrame | None, horizon: int
+        self,
+        inspection: Inspection,
+        y: pd.DataFrame,
+        X: pd.DataFrame | None,
+        horizon: int,
+        known_ahead: Sequence[Hashable],
+        test_share: float = 0.2,
     ) -> "tuple[Inspection, pd.DataFrame, pd.DataFrame | None, Metering | None]":
         """The arguments with energy in place of readings, by limits that no row of the test period has set."""
         if not self.counter:
             return inspection, y, X, None
         from rackcast._evaluation import Task  # only here, since `inspect` should not wait for sktime
 
-        cutoff = Task(y, None, horizon).folds[0].cutoff
+        cutoff = Task(y, None, horizon, test_share=test_share).folds[0].cutoff
+        if self.stages:  # a refit counts its test period in rows, whether or not they hold readings
+            cutoff = min(cutoff, y.index[int((1 - test_share) * len(y))])
+        spared = [name for name in inspection.frame if X is None or name not in X or name in known_ahead]
         while True:
             metering = self.fit(inspection, cutoff)
+            metering.stages.spare(spared)
             noted, energy = metering.noted(inspection), metering.energy(y)
             # The cutoff is counted in readings, so masking some can move it earlier.
-            moved = Task(energy, None, horizon).folds[0].cutoff
+            moved = Task(energy, None, horizon, test_share=test_share).folds[0].cutoff
             if moved >= cutoff:
                 return noted, energy, None if X is None else metering.energy(X), metering
             cutoff = moved
@@ -92,8 +117,8 @@ class Meters:
         same_meters = set(select(inspection, self.counter)) <= set(transformer.counters_)
         if not same_meters or any(value != trained[name] for name, value in self._settings().items()):
             raise InputError(
-                f"{label} was trained with other counters, or another window, maximum power or unit. "
-                "Leave those options out, or train a new model."
+                f"{label} was trained with other counters, or another window, maximum power, unit, cap, logarithm or "
+                "outlier mask. Leave those options out, or train a new model."
             )
         kept = (version.details if version else {}).get("meters", {"unit": transformer.unit, "kg_per_kwh": None})
         kg_per_kwh = kept["kg_per_kwh"] if self.carbon_intensity is None else self.carbon_intensity
@@ -106,7 +131,7 @@ class Meters:
             "max_power_kw": None if self.max_power is None else _kilowatts(str(self.max_power)),
             "unit": self.meter_unit,
         }
-        return {name: value for name, value in settings.items() if value is not None}
+        return {name: value for name, value in settings.items() if value is not None} | self.stages
 
     def _unit_of(self, meters: Sequence[str]) -> Unit | None:
         """The unit that was given, or that every meter's name shows; kWh where some unit is needed."""

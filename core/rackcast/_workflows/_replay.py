@@ -12,9 +12,12 @@ from rackcast._evaluation import Backtest, Candidate, Task, hang_limit
 from rackcast._reading import length_us
 from rackcast._scheduling import Placement, Slot
 from rackcast.base import frame_as_text
+from rackcast.counters import Stages
 from rackcast.errors import PluginError
 from rackcast.forecasting import Limits
 from rackcast.series import Floats, Ints
+
+from ._staged import warn_of_caps
 
 LINE = "predict_linear"
 _LIKELY = 0.5
@@ -59,10 +62,25 @@ class Tally(NamedTuple):
     looks: int
 
 
-def replay(result: Backtest, task: Task, candidate: Candidate, limits: ByChannel, placement: Placement) -> Replay:
-    """Fit the candidate before each fold as the backtest did, and look ahead from every row that follows."""
+def replay(
+    result: Backtest,
+    task: Task,
+    candidate: Candidate,
+    limits: ByChannel,
+    placement: Placement,
+    metered: tuple[Stages, pd.DataFrame] | None = None,
+) -> Replay:
+    """Fit the candidate before each fold as the backtest did, and look ahead from every row that follows.
+
+    `metered` has the stages that the task's rows went through, and the energy before them, which the limits are about.
+    """
     tested = {side: {one: limit for one, limit in by.items() if one in task.channels} for side, by in limits.items()}
     ends = Limits.of(tested.get("above"), tested.get("below"), task.channels)
+    truth = task
+    if metered:
+        stages, truth = metered[0], task.with_targets(metered[1])
+        warn_of_caps(stages, tested)
+        tested = {side: {one: stages.limit(one, limit) for one, limit in by.items()} for side, by in tested.items()}
     with placement.open(task) as pool:
         for fold in range(len(task.folds)):
             pool.submit(fold, candidate.job(_warnings, hang_limit(candidate), fold=fold, limits=tested))
@@ -70,7 +88,7 @@ def replay(result: Backtest, task: Task, candidate: Candidate, limits: ByChannel
     if failed := next((outcome for outcome in outcomes.values() if outcome.value is None), None):
         raise PluginError(f"The warnings of {candidate.label} could not be replayed: {failed.error}")
     tallies: dict[str, list[Tally]] = {candidate.label: [], LINE: []}
-    for key, rows in task.series.items():
+    for key, rows in truth.series.items():
         if not (parts := [outcomes[fold].value[key] for fold in sorted(outcomes) if key in outcomes[fold].value]):
             continue
         origins, warned = map(np.concatenate, zip(*parts, strict=True))

@@ -84,7 +84,9 @@ class EnergyForecaster(CounterSettings, BaseForecaster):
         # Only `y` is searched for meters, since a covariate such as the hour of the day looks like one.
         counters = choose_counters(self.counters, y)
         self.transformer_ = self._new_transformer().set_params(counters=counters).fit(_side_by_side(y, X))
-        self.forecaster_ = self._new_forecaster().fit(self._targets(y), self._covariates(X), fh)
+        forecaster = self._new_forecaster()
+        self.transformer_._spare(forecaster.known_ahead)  # an unusual plan is still the plan
+        self.forecaster_ = forecaster.fit(self._targets(y), self._covariates(X), fh)
         self._set_cutoff(self.forecaster_.cutoff)
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from rackcast._reading import Inspection
 from rackcast._wording import Note, counted, listed, number
 from rackcast.errors import InputError
 
+from ._stages import Stages
 from ._transformer import CounterTransformer
 from ._units import Unit
 
@@ -24,6 +25,10 @@ class Metering:
     unit: Unit | None
     kg_per_kwh: float | None
 
+    @property
+    def stages(self) -> Stages:
+        return Stages(self.transformer)
+
     def as_details(self) -> dict[str, object]:
         """What a stored model's version keeps beside the transformer."""
         return {"meters": {"unit": self.unit, "kg_per_kwh": self.kg_per_kwh}}
@@ -36,7 +41,8 @@ class Metering:
         readings = inspection.frame[inspection.frame.columns.intersection(self.transformer.counters_)]
         if readings.empty:
             return inspection
-        kept = self.energy(readings).count()
+        energy = self.energy(inspection.frame[inspection.frame.columns.intersection(self.transformer._columns)])
+        kept = energy[readings.columns].count()
         span, names = self._span(readings.index), listed(readings.columns, 3)
         if not kept.any():
             raise InputError(
@@ -51,7 +57,7 @@ class Metering:
         )
         notes = [note for note in inspection.notes if "--counter" not in note.text]
         doubtful = bool(masked > _MUCH_MASKED or not kept.all())
-        return dataclasses.replace(inspection, notes=[*notes, Note(text, warning=doubtful)])
+        return dataclasses.replace(inspection, notes=[*notes, Note(text, warning=doubtful), *self.stages.notes(energy)])
 
     def finished(self, table: pd.DataFrame) -> pd.DataFrame:
         """The forecast table with no energy below 0, and with `kg_co2` if the carbon intensity is known."""

@@ -38,6 +38,7 @@ class CounterSettings(Estimator):
         Give log(1 + energy / mean training energy).
     outlier_z : float, optional
         Mask values of the other columns that lie this many training standard deviations from the training mean.
+        A flag of 0 and 1 is left as it is. So are a forecaster's targets, and what it knows ahead.
     preset : "paper", optional
         A cap at 0.995, log1p, and outliers from 3 standard deviations.
     """

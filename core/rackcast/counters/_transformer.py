@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -109,7 +109,7 @@ class CounterTransformer(CounterSettings, BaseTransformer):
             for column, values in frame.items():
                 if column in self.counters_:
                     self._fit_meter((key, column), Trace.of(values))
-                elif self.outlier_z and (reach := self.outlier_z * values.std(ddof=0)) > 0:
+                elif self.outlier_z and not _is_flag(values) and (reach := self.outlier_z * values.std(ddof=0)) > 0:
                     self._inliers[key, column] = (values.mean() - reach, values.mean() + reach)
 
     def _settled_window(self, index: pd.Index) -> int | None:
@@ -171,22 +171,35 @@ class CounterTransformer(CounterSettings, BaseTransformer):
         energy[np.isfinite(rows.values)] = meter.energy(earlier.then(rows.read()), self._window)[len(earlier.times) :]
         return energy
 
-    def _treated(self, channel: Channel, values: pd.Series) -> Floats | pd.Series | None:
+    def _treated(self, channel: Channel, values: pd.Series) -> Floats | None:
+        energy = self._measured(channel, values)
+        return self._staged(channel, values.to_numpy() if energy is None else energy)
+
+    def _staged(self, channel: Channel, values: Floats) -> Floats | None:
+        """A meter's energy after the cap and the logarithm, or another column without its outliers."""
         if channel in self._inliers:
-            return values.where(values.between(*self._inliers[channel], inclusive="neither"))
-        if (energy := self._measured(channel, values)) is None:
+            low, high = self._inliers[channel]
+            return np.where((low < values) & (values < high), values, np.nan)
+        if channel not in self._compression:
             return None
         cap, mean = self._compression[channel]
-        capped: Floats = np.minimum(energy, cap)
+        capped: Floats = np.minimum(values, cap)
         return np.log1p(capped / mean) if self.log1p else capped
 
     def _restored(self, channel: Channel, values: pd.Series) -> Floats | None:
         if channel[1] not in self.counters_:
             return None
         self._meter(channel)
+        return self._as_energy(channel, values.to_numpy(dtype=np.float64))
+
+    def _as_energy(self, channel: Channel, values: Floats) -> Floats:
         # A forecast may dip below 0, which a meter cannot.
-        energy: Floats = np.maximum(values.to_numpy(dtype=np.float64), 0.0)
+        energy: Floats = np.maximum(values, 0.0)
         return np.expm1(energy) * self._compression[channel][1] if self.log1p else energy
+
+    def _spare(self, columns: Iterable[Hashable]) -> None:
+        spared = set(columns)
+        self._inliers = {channel: ends for channel, ends in self._inliers.items() if channel[1] not in spared}
 
     def _map(self, X: pd.DataFrame, convert: Callable[[Channel, pd.Series], Any]) -> pd.DataFrame:
         """Replace each column for which `convert` returns something. The others are not copied."""
@@ -235,3 +248,8 @@ class CounterTransformer(CounterSettings, BaseTransformer):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Settings for sktime's checks."""
         return [{"outlier_z": 2.0}, {"counters": "all", "preset": "paper", "max_power_kw": 1e6}]
+
+
+def _is_flag(values: pd.Series) -> bool:
+    """However rare one of its two states is, that is no outlier."""
+    return bool((values.isna() | (values == 0) | (values == 1)).all())

@@ -82,7 +82,7 @@ class ForecastResult:
         found = self._learner.set_aside()
         if not isinstance(self.model, EnergyForecaster) or not self.model.log1p or found.empty:
             return found
-        energy = Stages(self.model.transformer_).undone(found["value"].to_numpy(), found["channel"])
+        energy = list(map(Stages(self.model.transformer_).reading, found["channel"], found["value"]))
         # A shift of the logarithm has no one size in the meter's unit.
         sizeless = (found["verdict"] == "shift") & found["channel"].isin(self.model.transformer_.counters_)
         return found.assign(value=np.where(sizeless, np.nan, energy))

@@ -35,7 +35,7 @@ class CounterSettings(Estimator):
     cap_quantile : float, optional
         Cap each meter's energy at this quantile of the training rows.
     log1p : bool, default=False
-        Give log(1 + energy / mean training energy).
+        Give log(1 + energy / mean training energy). The way back ends at five times the highest training energy.
     outlier_z : float, optional
         Mask values of the other columns that lie this many training standard deviations from the training mean.
         A flag of 0 and 1 is left as it is. So are a forecaster's targets, and what it knows ahead.

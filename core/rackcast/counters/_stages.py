@@ -39,8 +39,14 @@ class Stages:
         restored = np.array(values, dtype=np.float64)
         for place, channel in enumerate(channels):
             if channel in self.transformer.counters_:
-                restored[..., place] = self.transformer._as_energy(((), channel), restored[..., place])
+                restored[..., place] = self.transformer._as_forecast(((), channel), restored[..., place])
         return restored
+
+    def reading(self, channel: Hashable, value: float) -> float:
+        """A value that a model was given, in the meter's unit."""
+        if channel not in self.transformer.counters_:
+            return value
+        return float(self.transformer._as_energy(((), channel), np.array(value)))
 
     def limit(self, channel: Hashable, energy: float) -> float:
         """A limit on the model's scale. It is not capped."""

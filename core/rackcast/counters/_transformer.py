@@ -26,6 +26,8 @@ Channel = tuple[Key, Hashable]
 """A column of one series."""
 
 _SHORTEST_CALENDAR_STEP = 23 * HOUR
+_HEADROOM = 5
+"""The way back from the logarithm ends at this many times the highest energy that a model saw in training."""
 
 
 class CounterTransformer(CounterSettings, BaseTransformer):
@@ -104,6 +106,7 @@ class CounterTransformer(CounterSettings, BaseTransformer):
         self._meters: dict[Channel, Meter] = {}
         self._recent: dict[Channel, Trace] = {}
         self._compression: dict[Channel, tuple[float, float]] = {}
+        self._ceilings: dict[Channel, float] = {}
         self._inliers: dict[Channel, tuple[float, float]] = {}
         for key, frame in series.items():
             for column, values in frame.items():
@@ -145,6 +148,8 @@ class CounterTransformer(CounterSettings, BaseTransformer):
         cap = float(np.quantile(sound, self.cap_quantile)) if self.cap_quantile and len(sound) else 0.0
         # A meter that was all but idle in training must not be held at 0 for ever.
         self._compression[channel] = (cap or math.inf, float(sound.mean()) if sound.any() else 1.0)
+        if self.log1p and sound.any():
+            self._ceilings[channel] = _HEADROOM * (cap or float(sound.max()))
         self._meters[channel], self._recent[channel] = meter, meter.needed_later(trace, self._window)
 
     def _transform(self, X: pd.DataFrame, y: None = None) -> pd.DataFrame:
@@ -190,7 +195,12 @@ class CounterTransformer(CounterSettings, BaseTransformer):
         if channel[1] not in self.counters_:
             return None
         self._meter(channel)
-        return self._as_energy(channel, values.to_numpy(dtype=np.float64))
+        return self._as_forecast(channel, values.to_numpy(dtype=np.float64))
+
+    def _as_forecast(self, channel: Channel, values: Floats) -> Floats:
+        """The exponential of a model's far tail would swamp the mean of every total."""
+        with np.errstate(over="ignore"):
+            return np.minimum(self._as_energy(channel, values), self._ceilings.get(channel, math.inf))
 
     def _as_energy(self, channel: Channel, values: Floats) -> Floats:
         # A forecast may dip below 0, which a meter cannot.
@@ -235,6 +245,7 @@ class CounterTransformer(CounterSettings, BaseTransformer):
             "recent": {key: self._meters[key].needed_later(trace, self._window) for key, trace in self._recent.items()},
             "compression": self._compression,
             "inliers": self._inliers,
+            "ceilings": self._ceilings,
         }
 
     def _set_state(self, state: dict[str, Any]) -> None:
@@ -242,6 +253,7 @@ class CounterTransformer(CounterSettings, BaseTransformer):
         self._window, self._compression, self._inliers = state["window_ns"], state["compression"], state["inliers"]
         self._meters = {channel: Meter(**limits) for channel, limits in state["meters"].items()}
         self._recent = {channel: Trace(*parts) for channel, parts in state["recent"].items()}
+        self._ceilings = state.get("ceilings", {})  # the first release had none
         self._columns, self._is_vectorized = state["columns"], False
 
     @classmethod

@@ -51,10 +51,22 @@ def test_the_model_sees_the_logarithm_and_the_user_sees_energy(noisy):
 def test_bounds_and_wild_readings_are_told_in_the_meters_unit(noisy):
     noisy.iloc[500:, 0] += 1e9
     options = {"counter": "kwh", "max_power": "10000000MW", "log1p": True, "model": "linear"}
-    result = rackcast.forecast(noisy[["kwh"]], 4, **options, settings={"bounds": (0, 20)})
+    result = rackcast.forecast(noisy[["kwh"]], 4, **options, settings={"bounds": (0, 1.5)})
     mean = result.model.transformer_.inverse_transform(pd.DataFrame({"kwh": [np.log(2)]})).iloc[0, 0]
-    assert result.to_dict()["bounds"]["kwh"] == pytest.approx((0, np.expm1(20) * mean))
+    assert result.to_dict()["bounds"]["kwh"] == pytest.approx((0, np.expm1(1.5) * mean))
     assert result.set_aside["value"].tolist() == pytest.approx([1e9], rel=1e-3)
+
+
+def test_the_tail_of_the_logarithm_does_not_swamp_a_total():
+    """Quiet spells and bursts give a model far tails."""
+    rng, hours = np.random.default_rng(0), pd.date_range("2025-01-06", periods=720, freq="h")
+    energy = np.repeat(rng.random(60) < 0.5, 12) * rng.integers(0, 7, 720)
+    readings = pd.DataFrame({"kwh": 1000.0 + energy.cumsum()}, hours)
+    result = rackcast.forecast(readings, 24, model="linear", counter="kwh", log1p=True)
+    assert result.totals.loc["kwh", "total"] < 24 * energy.max()
+    with rackcast.Registry() as registry:
+        stored = registry.load(registry.save("m", result.model).ref)
+    assert stored.transformer_.inverse_transform(pd.DataFrame({"kwh": [20.0, 1e4]}))["kwh"].tolist() == [30, 30]
 
 
 def test_a_cap_does_not_flatter_the_scores(noisy):

@@ -1,6 +1,6 @@
 """Runs other libraries. It needs an environment of its own, since some of them hold pandas below 3.
 
-peers.py and engine.py call it with a folder that holds `frame.parquet` and `request.json`.
+peers.py calls it with a folder that holds `frame.parquet` and `request.json`.
 """
 
 import json
@@ -19,6 +19,7 @@ import pandas as pd
 Predictor = Callable[[list[pd.DataFrame]], np.ndarray]
 """Takes the rows before each origin, and gives values in the order origin, channel, step."""
 
+CHRONOS = "amazon/chronos-2"
 _SILENT = {"enable_progress_bar": False, "enable_model_summary": False, "logger": False}
 
 
@@ -60,8 +61,8 @@ def mlforecast(train: pd.DataFrame, horizon: int) -> Predictor:
     return lambda pasts: engine.predict(horizon, new_df=as_long(past[-len(train) :] for past in pasts))["trees"]
 
 
-def autogluon(train: pd.DataFrame, horizon: int) -> Predictor:
-    """The models of its medium preset that download no weights."""
+def autogluon(train: pd.DataFrame, horizon: int, **pretrained: dict[str, str]) -> Predictor:
+    """The models of its medium preset that download no weights, and the `pretrained` ones."""
     from autogluon.timeseries import TimeSeriesDataFrame, TimeSeriesPredictor
 
     def table(frames: Iterable[pd.DataFrame]) -> TimeSeriesDataFrame:
@@ -69,7 +70,7 @@ def autogluon(train: pd.DataFrame, horizon: int) -> Predictor:
 
     # A seasonal ETS with a long season would use up the limit.
     models = {"ETS": {"seasonal_period": 1} if steps_per_day(train) > 24 else {}}
-    models |= {"SeasonalNaive": {}, "Theta": {}, "RecursiveTabular": {}, "DirectTabular": {}}
+    models |= {"SeasonalNaive": {}, "Theta": {}, "RecursiveTabular": {}, "DirectTabular": {}} | pretrained
     engine = TimeSeriesPredictor(prediction_length=horizon, eval_metric="MASE", path=tempfile.mkdtemp(), verbosity=0)
     engine.fit(table([train]), hyperparameters=models, time_limit=120, num_val_windows=3, refit_every_n_windows=None)
     return lambda pasts: engine.predict(table(past[-2500:] for past in pasts)).sort_index()["0.5"]
@@ -87,6 +88,18 @@ def fracast(train: pd.DataFrame, horizon: int) -> Predictor:
     return lambda pasts: np.concatenate([median(past) for past in pasts])
 
 
+def chronos(train: pd.DataFrame, horizon: int) -> Predictor:
+    """Chronos-2 in its own package, on the channels together: 2,048 rows of them, or 1,024 of more than 16."""
+    from chronos import Chronos2Pipeline
+
+    pipeline, context = Chronos2Pipeline.from_pretrained(CHRONOS), 2048 if train.shape[1] <= 16 else 1024
+
+    def median(past: pd.DataFrame) -> np.ndarray:
+        return pipeline.predict_quantiles([past[-context:].to_numpy("float32").T], horizon, [0.5])[0][0][..., 0].numpy()
+
+    return lambda pasts: np.concatenate([median(past) for past in pasts])
+
+
 def steps_per_day(frame: pd.DataFrame) -> int:
     return pd.Timedelta(days=1) // (frame.index[1] - frame.index[0])
 
@@ -97,6 +110,8 @@ PEERS: dict[str, Callable[[pd.DataFrame, int], Predictor]] = {
     "mlforecast": mlforecast,
     "autogluon": autogluon,
     "fracast": fracast,
+    "chronos-2": chronos,
+    "autogluon-pretrained": lambda *task: autogluon(*task, Chronos2={"model_path": CHRONOS}),
 }
 
 

@@ -1,15 +1,8 @@
-"""The figures of docs/plugins/losec.md.
-
-python benchmarks/losec.py claims DATA      the paper's comparisons at its horizon of 4, over three seeds
-python benchmarks/losec.py backbones DATA   zero-shot, LoRA and LOSEC on both backbones
-python benchmarks/losec.py planted          planted groups and leaders, in simulated channels
-python benchmarks/losec.py speed            ten epochs with the backbone's states kept, and recomputed
-python benchmarks/losec.py memory           200 steps on simulated data of the paper's size
+"""LOSEC's claims, and its cost.
 
 Training is limited in steps, so a seed repeats its figures. Whatever early stopping chooses is kept.
 """
 
-import argparse
 import math
 import resource
 import sys
@@ -19,9 +12,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from options import Names, chosen
 from scipy.signal import lfilter
 from sklearn.metrics import adjusted_rand_score
-from tasks import TASKS, Task, load
+from tasks import Task
 
 import rackcast
 from rackcast.simulation import simulate_hall
@@ -73,10 +67,9 @@ def show(label: str, cells: list[list[float]]) -> None:
     print(f"| {label} |", " | ".join(texts), "|", flush=True)
 
 
-def claims(args: argparse.Namespace) -> None:
-    tasks = [
-        ShortTask(load(name, args.data).frame, 4) for name in args.tasks or ["chiller", "cooling_loop", "pdu_power"]
-    ]
+def claims(data: Path, names: Names = None) -> None:
+    """The paper's comparisons, at its horizon of 4 and over three seeds."""
+    tasks = [ShortTask(task.frame, 4) for _, task in chosen(data, names or ["chiller", "cooling_loop", "pdu_power"])]
     for label, (name, settings) in (CLAIMS | {"`linear`, trained": ("linear", {})}).items():
         seeds = SEEDS[:1] if settings.get("max_steps") == 0 else SEEDS
         show(label, [[error(task, name, settings, seed) for seed in seeds] for task in tasks])
@@ -85,13 +78,14 @@ def claims(args: argparse.Namespace) -> None:
         show(f"{label}, on the newest fifth of the rows", scores)
 
 
-def backbones(args: argparse.Namespace) -> None:
-    tasks = [load(name, args.data) for name in args.tasks or ["azure"]]
+def backbones(data: Path, names: Names = None) -> None:
+    """Zero-shot, LoRA and LOSEC on both backbones."""
+    tasks = [task for _, task in chosen(data, names or ["azure"])]
     for label, (name, settings) in BACKBONES.items():
         show(label, [[error(task, name, settings, 0)] for task in tasks])
 
 
-def planted(args: argparse.Namespace) -> None:
+def planted() -> None:
     """Three wandering channels each have three followers, of any sign and 4 to 12 rows late."""
 
     def trial(seed: int, settings: dict[str, Any]) -> tuple[float, float]:
@@ -109,7 +103,8 @@ def planted(args: argparse.Namespace) -> None:
         show(label, np.transpose([trial(seed, settings) for seed in SEEDS]).tolist())
 
 
-def speed(args: argparse.Namespace) -> None:
+def speed() -> None:
+    """Ten epochs with the backbone's states kept, which must be 3 times faster than with them recomputed."""
     y, windows = simulate_hall(cabinets=8, days=2, faults=0).frame.drop(columns="energy_kwh"), 96
     steps = 10 * math.ceil(windows / LosecForecaster.batch_size)
 
@@ -126,8 +121,8 @@ def speed(args: argparse.Namespace) -> None:
     sys.exit(rerun_s < 3 * kept_s)
 
 
-def memory(args: argparse.Namespace) -> None:
-    """One row a minute: noisy sensors that each mix a daily cycle and a few shared drifts."""
+def memory() -> None:
+    """200 steps at the paper's size, within 4 GB. The simulated sensors mix a daily cycle and a few shared drifts."""
     rng, rows, channels = np.random.default_rng(0), 274_662, 130
     causes = np.column_stack(
         [np.sin(2 * np.pi * np.arange(rows) / 1440), rng.normal(0, 0.01, (rows, 7)).cumsum(axis=0)]
@@ -143,17 +138,4 @@ def memory(args: argparse.Namespace) -> None:
     sys.exit(peak_gb > 4)
 
 
-def main() -> None:
-    experiments = {run.__name__: run for run in (claims, backbones, planted, speed, memory)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("experiment", choices=experiments)
-    parser.add_argument("data", type=Path, nargs="?")
-    parser.add_argument("--tasks", nargs="+", choices=TASKS)
-    args = parser.parse_args()
-    if args.data is None and args.experiment in ("claims", "backbones"):
-        parser.error(f"{args.experiment} needs the folder DATA")
-    experiments[args.experiment](args)
-
-
-if __name__ == "__main__":
-    main()
+EXPERIMENTS = (claims, backbones, planted, speed, memory)

@@ -1,12 +1,9 @@
-"""Replays a simulated month through `rackcast serve` on a fast clock: memory, the registry's size, and scrape times.
-
-    python benchmarks/serve.py [--days 30] [--channels 100] [--step 5min] [--round 1h] [--refit 1d] [--model linear]
+"""`rackcast serve` over a simulated month, on a fast clock.
 
 The rounds, the training processes and the web server are the real ones. The clock jumps from round to round, and
 stands still during a refit, while another process scrapes /metrics ten times a second.
 """
 
-import argparse
 import contextlib
 import socket
 import sqlite3
@@ -16,6 +13,7 @@ import tempfile
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -115,13 +113,20 @@ def replay(folder, options):
     server.should_exit = True
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    defaults = {"days": 30, "channels": 100, "step": "5min", "round": "1h", "model": "linear", "budget": "20s"}
-    defaults["refit"] = "1d"
-    for name, default in defaults.items():
-        parser.add_argument(f"--{name}", type=type(default), default=default)
-    options = parser.parse_args()
+def month(
+    days: int = 30,
+    channels: int = 100,
+    step: str = "5min",
+    round: str = "1h",
+    refit: str = "1d",
+    model: str = "linear",
+    budget: str = "20s",
+) -> None:
+    """Memory, the registry's size, and the time of a scrape."""
+    options = SimpleNamespace(**locals())
     with tempfile.TemporaryDirectory() as temporary, quiet():
         simulate(Path(temporary) / "hall.db", options)
         replay(Path(temporary), options)
+
+
+EXPERIMENTS = (month,)

@@ -1,7 +1,4 @@
-"""Whether `kill -9` at random moments of saves, promotions and `gc` loses anything that was acknowledged.
-
-python benchmarks/registry_kills.py [kills] [URL of an empty database]
-"""
+"""The registry as runs pile up, and under `kill -9`. Each takes the --url of an empty database; by default, SQLite."""
 
 import multiprocessing
 import random
@@ -9,12 +6,16 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from rackcast_registry import Store
+from rackcast_registry import Run, Store, Task, _runs, _schema
 
+NAMES, TASKS = 20, 100
 NAME, KEPT_VERSIONS = "hall", 40
 ACTIONS = ("save", "save", "promote", "delete", "gc")
 # A new interpreter for each kill would spend nearly all the time importing.
@@ -94,7 +95,47 @@ def kill_once(url: str, rng: random.Random) -> list[tuple[str, int]]:
         return reports
 
 
-def main(kills: int, url: str) -> None:
+def add_runs(store: Store, count: int, rng: random.Random) -> None:
+    """In one transaction, since a commit for each would take minutes."""
+    rows = []
+    for _ in range(count):
+        task = rng.randrange(TASKS)
+        run = Run(task=str(task), name=f"hall-{task % NAMES}", plugin="linear", score=rng.random(), scores={"mae": 1.0})
+        rows.append(_runs._columns(run) | {"created_at": _schema.now()})
+    with store._database.writing() as connection:
+        connection.execute(_schema.runs.insert(), rows)
+
+
+@contextmanager
+def database(url: str | None) -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield url or str(Path(folder, "registry.db"))
+
+
+def queries(url: str | None = None) -> None:
+    """Whether the leaderboard and resolving a champion stay quick with 100,000 simulated runs."""
+    rng = random.Random(0)
+    with database(url) as found, Store(found) as store:
+        for task in range(TASKS):
+            store.runs.add(Task(key=str(task), fingerprint=""), Run(task=str(task), plugin="naive"))
+            store.add_version(f"hall-{task % NAMES}", {"weights": b""}, kind="forecaster", plugin="linear")
+        asked = {
+            "leaderboard": lambda: store.runs.leaderboard("hall-3"),
+            "champion": lambda: store.resolve("hall-3@champion"),
+        }
+        for total, more in ((10_000, 10_000), (100_000, 90_000)):
+            add_runs(store, more, rng)
+            times = {name: min(timeit.repeat(query, number=20, repeat=20)) / 20 for name, query in asked.items()}
+            print(f"{total:>7,} runs:", ", ".join(f"{name} {1000 * seconds:.2f} ms" for name, seconds in times.items()))
+
+
+def kills(count: int = 1000, url: str | None = None) -> None:
+    """Whether `kill -9` at random moments of saves, promotions and `gc` loses anything that was acknowledged."""
+    with database(url) as found:
+        kill_often(count, found)
+
+
+def kill_often(kills: int, url: str) -> None:
     rng, ledger, acknowledged, cut_off = random.Random(0), Ledger(), Counter[str](), Counter[str]()
     with Store(url) as store:
         while cut_off.total() < kills:
@@ -115,6 +156,4 @@ def main(kills: int, url: str) -> None:
     subprocess.run([sys.executable, "-m", "rackcast", "models", "verify", "--registry", url], check=True)
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        main(int(sys.argv[1]) if sys.argv[1:] else 1000, sys.argv[2] if sys.argv[2:] else str(Path(folder, "r.db")))
+EXPERIMENTS = (queries, kills)

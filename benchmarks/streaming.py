@@ -1,11 +1,5 @@
-"""The time to judge one new row of many channels, and the memory of a detector that is left running.
+"""A detector that is left running, on simulated rows."""
 
-python benchmarks/detect_streaming.py [--channels 1000] [--rows 1000000] [--only time|memory]
-
-Exits 1 if judging a row takes 100 ms of CPU time, or if memory grows.
-"""
-
-import argparse
 import gc
 import pickle
 import sys
@@ -39,8 +33,8 @@ def telemetry(first: int, rows: int, channels: int) -> pd.DataFrame:
 def milliseconds(model: Detector, later: pd.DataFrame) -> dict[str, float]:
     """The median CPU time of `detect` with its events, and of `update`."""
     times = []
-    for row in range(len(later)):
-        new, began = later[row : row + 1], time.process_time()
+    for number in range(len(later)):
+        new, began = later[number : number + 1], time.process_time()
         model.detect(new).events()
         judged = time.process_time()
         model.update(new)
@@ -48,7 +42,8 @@ def milliseconds(model: Detector, later: pd.DataFrame) -> dict[str, float]:
     return dict(zip(("detect", "update"), 1000 * np.median(times, axis=0), strict=True))
 
 
-def is_fast(channels: int) -> bool:
+def row(channels: int = 1000) -> None:
+    """The CPU time to judge one new row, which must stay under 100 ms."""
     auto = rackcast.detector("auto", detectors=MEMBERS).fit(telemetry(0, 14 * DAY, channels))
     later = telemetry(14 * DAY, TIMED_ROWS, channels)
     later.iloc[::2, 0] = np.nan
@@ -56,10 +51,11 @@ def is_fast(channels: int) -> bool:
         {name: milliseconds(model, later) for name, model in {"auto": auto, **auto.detectors_}.items()}
     )
     print(f"Milliseconds for one row of {channels:,} channels:", table.round().to_string(), sep="\n")
-    return bool((table < MOST_MS).all(axis=None))
+    sys.exit(not (table < MOST_MS).all(axis=None))
 
 
-def is_flat(rows: int) -> bool:
+def memory(rows: int = 1_000_000) -> None:
+    """Memory as rows arrive, which must not grow."""
     model = rackcast.detector("auto", detectors=MEMBERS).fit(telemetry(0, 7 * DAY, 4))
     sizes = {}
     for done in range(CHUNK, rows + 1, CHUNK):
@@ -69,18 +65,7 @@ def is_flat(rows: int) -> bool:
             sizes[done] = {"process": psutil.Process().memory_info().rss, "model": len(pickle.dumps(model))}
     table = pd.DataFrame(sizes) / 1e6
     print("Megabytes after so many rows:", table.round(2).to_string(), sep="\n")
-    return bool((table.iloc[:, -1] - table.iloc[:, 0] < [MOST_GROWTH_MB, 0.01]).all())
+    sys.exit(not (table.iloc[:, -1] - table.iloc[:, 0] < [MOST_GROWTH_MB, 0.01]).all())
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--channels", type=int, default=1000)
-    parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--only", choices=["time", "memory"])
-    args = parser.parse_args()
-    passed = [args.only == "memory" or is_fast(args.channels), args.only == "time" or is_flat(args.rows)]
-    sys.exit(not all(passed))
-
-
-if __name__ == "__main__":
-    main()
+EXPERIMENTS = (row, memory)

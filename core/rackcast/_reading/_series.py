@@ -21,7 +21,7 @@ from ._numeric_times import numbered_rows
 from ._table import Table, tidied
 from ._time_column import find_times
 from ._turns import devices_by_readings, unnamed_series
-from ._units import column_of_units, in_one_unit
+from ._units import column_of_units, in_one_unit, note_units
 from ._vocabulary import CALENDAR_FIELDS, ID_NAME, NUMBERED_ID_NAME, ROW_COUNTER_NAME, TIME_NAME, kind_of
 from ._zones import in_zone
 
@@ -89,9 +89,11 @@ def _series(table: Table, context: Context) -> list[Samples]:
         # In a table that a format has laid out, the lines between the rows are its headers, and no missed readings.
         lines = cells.index if table.ids is None and not table.polled else pd.RangeIndex(len(cells))
         times = numbered_rows(_row_numbers(lines, groups), context)
-    return [
+    series = [
         _samples(key, rows, sensors, in_zone(times[rows], table.zone, context), context) for key, rows in groups.items()
     ]
+    note_units({name: unit for samples in series for name, unit in samples.units.items()}, context)
+    return series
 
 
 def _flags(cells: pd.DataFrame, numbers: Mapping[str, Numbers], context: Context) -> dict[str, pd.DataFrame]:

@@ -55,6 +55,13 @@ def column_of_units(
     return (value, unit) if len(set(bases)) < len(bases) and others.duplicated().mean() < _ODD_SHARE else None
 
 
+def note_units(units: Mapping[str, str], context: Context) -> None:
+    """One note for each unit, however many channels have it."""
+    for unit in dict.fromkeys(units.values()):
+        channels = [channel for channel in units if units[channel] == unit]
+        context.note(f"{listed(channels)} {'is' if len(channels) == 1 else 'are'} in {unit}.")
+
+
 def in_one_unit(channel: str, values: Floats, units: pd.Series, context: Context) -> tuple[Floats, str]:
     """The values as written if they share a unit, and otherwise in the unit without a prefix; and that unit."""
     counts = units[~np.isnan(values)].astype("str").value_counts()
@@ -62,8 +69,6 @@ def in_one_unit(channel: str, values: Floats, units: pd.Series, context: Context
     if written and len(counts) > 1 and set(written) <= set(_MULTIPLES):
         conversions = {unit: _Conversion("", _MULTIPLES[unit]) for unit in written}
     elif len(written) <= 1:
-        if written:
-            context.note(f"{channel!r} is in {written[0]}.")
         return values, "".join(written)
     else:
         conversions = {unit: _conversion(unit, written) for unit in written}

@@ -45,17 +45,24 @@ class DetectionReport:
 
     def html(self) -> str:
         order = self.events["severity"].mask(self.events["kind"].isin(_NO_ALARMS), np.inf)
-        # Half of the plots at most go to events without alarms, which have no severity to rank them by.
-        quiet = self.events[np.isinf(order)].head(_MOST_PLOTS // 2)
-        worst = pd.concat([self.events[~np.isinf(order)].nlargest(_MOST_PLOTS - len(quiet), "severity"), quiet])
         return render(
             "detection.html",
             model=self.model,
             report=self,
             overview=self._overview(),
             listed=self.event_table.drop(columns="summary").loc[order.nlargest(_MOST_EVENTS_LISTED).index].sort_index(),
-            plots=[(event, self._close_up(event)) for event in worst.itertuples()],
+            plots=[(event, self._close_up(event)) for event in self._most_pressing().itertuples()],
         )
+
+    def _most_pressing(self) -> pd.DataFrame:
+        """The events to plot: those that are `ongoing` at the last row, and then the most severe."""
+        events = self.events.assign(ongoing=self.events["end"] >= self.detection.read.index[-1])
+        ranked = events.sort_values(["ongoing", "severity"], ascending=False)
+        # Half of the plots at most are kept for events without alarms, whose severity says little.
+        is_quiet = ranked["kind"].isin(_NO_ALARMS)
+        quiet = ranked[is_quiet].head(_MOST_PLOTS // 2)
+        alarming = ranked[~is_quiet].head(_MOST_PLOTS - len(quiet))
+        return ranked[ranked.index.isin([*quiet.index, *alarming.index])]
 
     def _overview(self) -> Figure:
         times = self.readings.index

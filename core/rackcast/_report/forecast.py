@@ -1,6 +1,6 @@
 """The report of a forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 
 from rackcast._wording import Note
 
+from .attention import WORTH_TELLING, concerns, departure
 from .page import ACCENT, ALARM, INK, image, new_axes, render
 
-_MOST_PLOTS = 200
+_PLOTS_AT_FIRST, _MOST_PLOTS = 12, 200
 _HORIZONS_OF_HISTORY = 4
 _LEAST_HISTORY = 48
 
@@ -24,6 +25,7 @@ class ForecastReport:
     Attributes:
         forecast: The long table of `time`, `channel`, `forecast`, `lower` and `upper`.
         errors: By channel, the backtest's `mae` and the naive forecast's, in the channel's unit.
+        failures: Why models have no score, in sentences.
         risks, at_risk: The limits that may be crossed, in sentences; and all limits, the most pressing first.
         set_aside: What the model's guard found, by `channel` and `time`, with its `verdict`.
         trials: The trials of the study that chose the settings, if there was one.
@@ -36,7 +38,7 @@ class ForecastReport:
     coverage: float
     leaderboard: pd.DataFrame
     errors: dict[str, dict[str, float]]
-    failures: dict[str, str]
+    failures: Sequence[str]
     notes: Sequence[Note]
     model: Any
     risks: Sequence[str]
@@ -47,36 +49,53 @@ class ForecastReport:
     trials: pd.DataFrame | None = None
 
     def html(self) -> str:
-        by_channel = list(self.forecast.groupby("channel", sort=False))
+        by_channel = dict(list(self.forecast.groupby("channel", sort=False)))
+        point = self.forecast.pivot(index="time", columns="channel", values="forecast")[list(by_channel)]
+        recent = self.history.iloc[-max(_LEAST_HISTORY, _HORIZONS_OF_HISTORY * len(point)) :]
+        reasons = concerns(self.history, point, self.at_risk, self.set_aside, recent.index[0])
+        is_wide = len(by_channel) > 2 * _PLOTS_AT_FIRST
+        order = list(dict.fromkeys([*reasons, *(departure(self.history, point).index if is_wide else by_channel)]))
         limits = dict(list(self.at_risk.groupby("channel", sort=False)))
-        places = {channel: place for place, channel in enumerate(limits)}
-        by_channel.sort(key=lambda pair: places.get(pair[0], len(places)))
         aside = dict(list(self.set_aside.groupby("channel", sort=False)))
         plots = {
             channel: image(
                 _plot(
-                    self.history[channel],
-                    rows,
+                    recent[channel],
+                    by_channel[channel],
                     limits.get(channel, self.at_risk[:0]),
                     aside.get(channel, self.set_aside[:0]),
                 )
             )
-            for channel, rows in by_channel[:_MOST_PLOTS]
+            for channel in order[:_MOST_PLOTS]
         }
-        convergence = None if self.trials is None else _convergence(self.trials)
         return render(
             "forecast.html",
             model=self.model,
             report=self,
             plots=plots,
+            unfolded=_PLOTS_AT_FIRST if is_wide else len(plots),
+            reasons=reasons,
             limits=limits,
-            channels=len(by_channel),
-            convergence=convergence,
+            worrying=int((self.at_risk["chance"] >= WORTH_TELLING).sum()),
+            channels=self._channel_table(point, reasons).loc[order] if is_wide else None,
+            convergence=None if self.trials is None else _convergence(self.trials),
         )
 
+    def _channel_table(self, point: pd.DataFrame, reasons: dict[Hashable, list[str]]) -> pd.DataFrame:
+        errors = pd.DataFrame(self.errors, index=["mae", "naive"], dtype=float)
+        columns = {
+            "concern": pd.Series({channel: ", ".join(reasons.get(channel, ())) for channel in point}),
+            "crossing %": 100 * self.at_risk.groupby("channel")["chance"].max(),
+            "last reading": self.history.ffill().iloc[-1],
+            "lowest forecast": point.min(),
+            "highest forecast": point.max(),
+            "mean error": errors.loc["mae"],
+            "naive": errors.loc["naive"],
+        }
+        return pd.DataFrame(columns, point.columns).dropna(axis=1, how="all")
 
-def _plot(history: pd.Series, forecast: pd.DataFrame, limits: pd.DataFrame, aside: pd.DataFrame) -> Figure:
-    recent = history.iloc[-max(_LEAST_HISTORY, _HORIZONS_OF_HISTORY * len(forecast)) :]
+
+def _plot(recent: pd.Series, forecast: pd.DataFrame, limits: pd.DataFrame, aside: pd.DataFrame) -> Figure:
     is_wild = recent.index.isin(aside.loc[aside["verdict"] != "shift", "time"])
     wild, recent = recent[is_wild], recent.mask(is_wild)
     figure, axes = new_axes(times=recent.index)

@@ -23,6 +23,12 @@ INK, ACCENT, ALARM, GRID = "#3b4654", "#1668c7", "#c8372d", "#e3e7ec"
 
 # Text stays text, so that the browser draws names in any script, and a $ in one is no formula.
 _PLAIN_TEXT: Any = {"svg.fonttype": "none", "text.parse_math": False}
+# By the unit of the ticks, from years to seconds. A day's number alone would look like an hour.
+_DATES: Any = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
+}
 
 
 def render(template: str, *, model: object, **content: Any) -> str:
@@ -71,7 +77,7 @@ def new_axes(*, width: float = 5.6, height: float = 2.1, times: pd.DatetimeIndex
     if times is not None:
         locator = matplotlib.dates.AutoDateLocator(times.tz, minticks=3, maxticks=7)
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, times.tz))
+        axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, times.tz, **_DATES))
     return figure, axes
 
 

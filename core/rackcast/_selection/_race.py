@@ -18,7 +18,7 @@ from ._entrants import Entrant
 from ._jobs import Allowance, Parcel, Tried, backtest
 from ._ledger import Ledger
 
-NO_TIME = "the budget had no time for it"
+NO_TIME = "the budget had no time left"
 
 _KNOWN_SHARE = 0.25
 _CHEAP_SHARE, _ROUGH_TRY = 0.3, 0.5

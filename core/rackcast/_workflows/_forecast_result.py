@@ -129,6 +129,13 @@ class ForecastResult:
         return dict(zip(bounds, map(tuple, ends.T.tolist()), strict=True))
 
     @property
+    def _failures(self) -> list[str]:
+        by_cause = defaultdict(list)
+        for name, cause in self.evidence.failures.items():
+            by_cause[cause].append(name)
+        return [f"No score for {', '.join(names)}: {cause}" for cause, names in by_cause.items()]
+
+    @property
     def _bounds(self) -> list[str]:
         by_ends: dict[tuple[float, ...], list[str]] = defaultdict(list)
         for channel, ends in self._ends.items():
@@ -140,8 +147,7 @@ class ForecastResult:
     def __repr__(self) -> str:
         evidence, parts = self.evidence, ["\n".join(self._risks)] if len(self.at_risk) else []
         if self.trained and evidence.scores:
-            failures = (f"{name} has no score: {cause}" for name, cause in evidence.failures.items())
-            parts.append("\n".join([frame_as_text(evidence.leaderboard), *failures]))
+            parts.append("\n".join([frame_as_text(evidence.leaderboard), *self._failures]))
         if self.trained and 1 < len(evidence.errors) <= _MOST_ERRORS_SHOWN:
             rows = [(channel, error["mae"], error["naive"]) for channel, error in evidence.errors.items()]
             parts.append(table_as_text(["channel", "mean error", "naive"], rows))
@@ -188,7 +194,7 @@ class ForecastResult:
             coverage=self.outputs.coverage,
             leaderboard=self.evidence.leaderboard,
             errors=self.evidence.errors,
-            failures=self.evidence.failures,
+            failures=self._failures,
             notes=self.inspection.notes,
             model=self._learner,
             risks=self._risks,

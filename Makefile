@@ -1,4 +1,4 @@
-# `make demo` and `make test` set up all they need in .venv.
+# Each target sets up all it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
 HORIZON ?= 24
@@ -6,7 +6,7 @@ HORIZON ?= 24
 # Passed through the environment, so that spaces and quotes in a path reach rackcast as they are.
 export FILE HORIZON
 
-.PHONY: demo test
+.PHONY: demo test docs reference tutorials
 
 demo: .venv/installed
 ifdef FILE
@@ -18,6 +18,18 @@ endif
 
 test: .venv/installed-dev
 	$(BIN)/tox
+
+# The manual as a site, in output/site.
+docs: .venv/installed-dev
+	$(BIN)/tox -e docs
+
+# Write docs/reference anew from the code.
+reference: .venv/installed-dev
+	$(BIN)/python docs/tools/reference.py
+
+# Write the tutorials' output and pictures anew. It needs chromium, and downloads Chronos-2.
+tutorials: .venv/installed-dev
+	$(BIN)/python docs/tools/tutorials.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

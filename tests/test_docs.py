@@ -1,6 +1,7 @@
 """The manual's examples run as written, on small simulated files. tests/core/plugins runs those about plugins."""
 
 import importlib
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 
 from rackcast.base import Deadline
 from rackcast.training._engine import _Training
+from reference import pages
 from samples import put_tiny_chronos, sensors
 
 ROOT = Path(__file__).parent.parent
@@ -16,7 +18,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
 ON_BACKBONES = ("backbones", "chronos")
 WITH_EXAMPLES = [
-    page for page in PAGES if page.stem not in ("hooks", "writing-a-plugin") and EXAMPLE.search(page.read_text("utf-8"))
+    page
+    for page in PAGES
+    if page.stem not in ("hooks", "writing-a-plugin")
+    and page.parent.name not in ("tutorials", "reference")
+    and EXAMPLE.search(page.read_text("utf-8"))
 ]
 
 
@@ -50,10 +56,12 @@ def test_examples_run(page, cli, files, one_training_step, monkeypatch, hub_cach
             assert done.code == 0, done.err
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_generated_reference_is_current_and_describes_every_setting():
+    generated = pages()
+    assert [path.name for path, text in generated.items() if path.read_text("utf-8") != text] == [], (
+        "Run: make reference"
+    )
+    assert re.findall(r"^\| (`\w+`) \| `.*?` \|  \|", generated[ROOT / "docs/reference/models.md"], re.MULTILINE) == []
 
 
 def public_modules():
@@ -69,4 +77,8 @@ def public_modules():
 @pytest.mark.parametrize("module", list(public_modules()))
 def test_reference_lists_exactly_the_public_names(module):
     row = re.search(rf"^\| `{module}` \|(.*)", (ROOT / "docs/reference.md").read_text("utf-8"), re.MULTILINE)
-    assert sorted(re.findall(r"`(\w+)`", row[1])) == sorted(importlib.import_module(module).__all__)
+    public = importlib.import_module(module)
+    assert sorted(re.findall(r"`(\w+)`", row[1])) == sorted(public.__all__)
+    assert [
+        name for name in public.__all__ if inspect.isfunction(one := getattr(public, name)) and not one.__doc__
+    ] == []

@@ -83,6 +83,7 @@ def free_bytes(device: str) -> int | None:
 
 
 def list_devices() -> list[Device]:
+    """The devices that work, best first, each with its `name`, `description`, `memory_bytes` and `free_bytes`."""
     devices = []
     for name in automatic_devices():
         if name.startswith("cuda"):

@@ -1,4 +1,7 @@
-"""Finds the incidents in training rows that nobody labelled."""
+"""Finds the incidents in training rows that nobody labelled.
+
+An incident is a run of rows that stray several times as far as the channel does in three quarters of the period.
+"""
 
 import numpy as np
 import pandas as pd

@@ -23,6 +23,7 @@ _MOST_DEBT = 7
 _RAISE_PER_EVENT = 0.15
 _MOST_SAVED = 4
 _SINK_PER_EVENT = 0.1
+"""Of its height above a typical score, for each event that the rate allowed and that did not come."""
 _MOST_COST = 3
 _CLEAR_SEVERITY = 2.0
 _LEAST_SHARE_OF_ALARMS = 0.2

@@ -17,6 +17,7 @@ HABIT = 3
 MARGIN = 1.5
 """A habit excuses what is up to this many times as large."""
 _USUAL_MOVE, _TIMES_USUAL = 0.95, 3
+"""A leap is over this many times the move at this quantile."""
 _LEAST_SHARE_OF_RANGE = 0.1
 _FEWEST_TICKS = 10
 RECENT = 24

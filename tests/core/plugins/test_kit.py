@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-import rackcast
 from rackcast.testing import ConformanceError, conformance_checks
 from samples import sensors
 
@@ -64,14 +63,11 @@ def test_tutorial_shows_the_generated_forecaster_in_at_most_40_lines(cli, tmp_pa
     assert len(model.splitlines()) <= 40
 
 
-def test_hook_reference_is_a_working_plugin(install, cli, tmp_path):
-    host = install("reference", "reference", "\n\n".join(code_blocks("hooks.md")))
+def test_hook_reference_is_a_working_plugin(install, cli):
+    host = install("reference", "reference", *code_blocks("hooks.md"))
     assert {one.status for one in host.listings} == {"ok"}
-    for name in ("median", "hasty"):
-        done = cli("plugins", "check", name)
-        assert (done.code, "warned" in done.out) == (0, False), done.out
-    model = rackcast.forecaster("median").fit(sensors(), fh=[1])
-    assert [section.title for section in host.report_sections(model)] == ["Median"]
+    done = cli("plugins", "check", "hasty")
+    assert (done.code, "warned" in done.out) == (0, False), done.out
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from pathlib import Path
 import psutil
 
 from rackcast._limits import cpu_count, cpu_quota, free_memory, memory_limit, visible_cpus
+from rackcast._wording import counted
 
 from ._diagnosis import Finding, size
 
@@ -20,7 +21,7 @@ _NVIDIA_DRIVER = Path("/proc/driver/nvidia/version")
 def cpu() -> Iterator[Finding]:
     cores, quota = cpu_count(), cpu_quota()
     under = f", under a quota of {quota:g} of {visible_cpus()}" if quota else ", with no quota"
-    yield Finding("ok", f"{cores} core{'s' * (cores > 1)}{under}")
+    yield Finding("ok", f"{counted(cores, 'core')}{under}")
     if quota and quota < 1:
         yield Finding("warning", "a budget in seconds buys less than a core's work", "Raise the quota, or the budget.")
     if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdigit() and int(threads) > cores:

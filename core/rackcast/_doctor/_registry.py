@@ -9,6 +9,7 @@ from pathlib import Path
 import psutil
 
 from rackcast._storage import Registry
+from rackcast._wording import counted
 from rackcast_registry import place_of
 
 from ._diagnosis import Finding, size
@@ -35,7 +36,7 @@ def location(given: Registry | str | os.PathLike[str] | None) -> Iterator[Findin
     finally:
         if registry is not given:
             registry.close()
-    state = "is made by the first write" if file and not file.exists() else f"has {count} model{'s' * (count != 1)}"
+    state = "is made by the first write" if file and not file.exists() else f"has {counted(count, 'model')}"
     yield Finding("ok", f"{file or registry.url} {state}")
     if obstacle:
         found, _, remedy = obstacle.partition(". ")

@@ -10,7 +10,7 @@ from importlib import metadata
 from packaging.requirements import Requirement
 
 from rackcast._weights import downloads, hub_cache
-from rackcast._wording import listed
+from rackcast._wording import counted, listed
 from rackcast.plugins import installed
 
 from ._diagnosis import Finding, size
@@ -61,7 +61,7 @@ def plugins() -> Iterator[Finding]:
     listings = installed().listings
     kinds = Counter(listing.kind for listing in listings if listing.status == "ok")
     if kinds:
-        yield Finding("ok", ", ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in kinds.items()))
+        yield Finding("ok", ", ".join(counted(count, kind) for kind, count in kinds.items()))
     for listing in listings:
         if listing.status != "ok":
             found = f"the {listing.kind} {listing.name} cannot be used: {listing.status}"

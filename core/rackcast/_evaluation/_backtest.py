@@ -39,9 +39,9 @@ class Backtest:
 
     Attributes:
         scores: One row per model, best first, with the mean of each measure over the channels. `score` is the one
-            that ranks, by default the MAE in training standard deviations.
-            `vs_naive` is its ratio to the naive forecast's, and `rank` the model's
-            mean rank by channel. `mase_undefined` counts the channels that were flat in training.
+            that ranks, by default the MAE in training standard deviations. `vs_naive` is its ratio to the naive
+            forecast's, and `rank` the model's mean rank by channel. `mase_undefined` counts the channels that were
+            flat in training.
         by_channel: The measures for each model and channel, in the channel's own unit.
         failures: Why each model that has no scores has none.
     """

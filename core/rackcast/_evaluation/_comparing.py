@@ -9,7 +9,7 @@ from sktime.forecasting.base import BaseForecaster
 
 from rackcast._scheduling import Outcome
 from rackcast._wording import listed
-from rackcast.counters import EnergyForecaster
+from rackcast.counters import EnergyForecaster, learner_of
 from rackcast.errors import InputError, warn
 from rackcast.forecasting import Forecaster, columns_for
 
@@ -36,7 +36,7 @@ def compare_fitted(
     inputs, failures = {}, {}
     for label, model in models.items():
         try:
-            inputs[label] = columns_for(_learner(model), frame, label)
+            inputs[label] = columns_for(learner_of(model), frame, label)
         except InputError as error:
             failures[label] = str(error)
     if not inputs:
@@ -69,10 +69,6 @@ def compare_fitted(
     return Backtest(scores, backtest.by_channel, failures), task
 
 
-def _learner(model: BaseForecaster) -> Any:
-    return model.forecaster_ if isinstance(model, EnergyForecaster) else model
-
-
 def _truth(models: Mapping[str, BaseForecaster], targets: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """What all of them forecast."""
     truths = {
@@ -93,7 +89,7 @@ def _truth(models: Mapping[str, BaseForecaster], targets: Mapping[str, pd.DataFr
 
 
 def _horizon(models: Mapping[str, BaseForecaster], wanted: int | None) -> int:
-    learnt = {label: ours.horizon_ for label in models if isinstance(ours := _learner(models[label]), Forecaster)}
+    learnt = {label: ours.horizon_ for label in models if isinstance(ours := learner_of(models[label]), Forecaster)}
     if not (horizon := wanted or min(learnt.values(), default=None)):
         raise InputError(f"{listed(models)} do not say how far they forecast. Pass --horizon.")
     if short := [label for label, steps in learnt.items() if steps < horizon]:
@@ -107,7 +103,7 @@ def _first_unseen(models: Mapping[str, BaseForecaster], index: pd.Index) -> Any:
     first = max(1, int(index.searchsorted(cutoffs[newest], side="right")))
     if min(cutoffs.values()) + index.freq < index[0]:
         # The rows that a model stored do not reach these, so it needs the first of them to look back on.
-        lookbacks = [ours._lookback for model in models.values() if isinstance(ours := _learner(model), Forecaster)]
+        lookbacks = [ours._lookback for model in models.values() if isinstance(ours := learner_of(model), Forecaster)]
         first = max(first, min(max(lookbacks, default=0), len(index) // 3))
     if first >= len(index):
         raise InputError(

@@ -5,10 +5,9 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import pandas as pd
 
+from rackcast.forecasting import WORTH_TELLING
 from rackcast.series import runs
 
-WORTH_TELLING = 0.05
-"""The least chance of crossing a limit that counts as a risk."""
 _LEAST_SILENCE = 4
 _FAR_DEVIATIONS = 3
 

@@ -9,8 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rackcast._wording import Note
+from rackcast.forecasting import WORTH_TELLING
 
-from .attention import WORTH_TELLING, concerns, departure
+from .attention import concerns, departure
 from .page import ACCENT, ALARM, INK, image, new_axes, render
 
 _PLOTS_AT_FIRST, _MOST_PLOTS = 12, 200

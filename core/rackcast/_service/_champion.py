@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from rackcast._storage import Registry
-from rackcast.forecasting import Forecaster
+from rackcast.counters import learner_of
+from rackcast.forecasting import Forecaster, keep_rows, newcomers
 from rackcast.series import same_step
 from rackcast_registry import CHAMPION, NotFoundError, Version
 
@@ -17,11 +18,13 @@ _loading = threading.Lock()
 
 
 class Champion:
-    """Attributes:
-    model, version: What is served; None until there is a champion.
-    is_absent: Whether the registry was seen to have none.
-    trained_until: The end of the newest version's rows, whether or not it became the champion.
-    was_chosen_by_hand: Whether it was put in place after a newer version had been made.
+    """The model in use, kept in memory between rounds.
+
+    Attributes:
+        model, version: What is served; None until there is a champion.
+        is_absent: Whether the registry was seen to have none.
+        trained_until: The end of the newest version's rows, whether or not it became the champion.
+        was_chosen_by_hand: Whether it was put in place after a newer version had been made.
     """
 
     def __init__(self, registry: Registry, name: str, kind: str, device: str) -> None:
@@ -52,13 +55,8 @@ class Champion:
 
     def keep_rows(self, rows: int) -> None:
         """A forecaster keeps all that `update` gives it, and a champion may stay for years."""
-        model = self.model if isinstance(self.model, Forecaster) else getattr(self.model, "forecaster_", None)
-        if isinstance(model, Forecaster):
-            kept = max(rows, model._rows_read + model.horizon_)
-            model._histories = {
-                key: model._review(key, history).tail(kept) if len(history) > kept else history
-                for key, history in model._histories.items()
-            }
+        if isinstance(model := learner_of(self.model), Forecaster):
+            keep_rows(model, rows)
 
     @property
     def channels(self) -> list[str]:
@@ -73,14 +71,8 @@ class Champion:
             return "the step changed"
         if getattr(self.model, "horizon_", steps) < steps:
             return "the horizon grew"
-        return None if set(self.channels) - self._newcomers == set(wanted) else "the channels changed"
-
-    @property
-    def _newcomers(self) -> set[object]:
-        """The channels that it forecasts without having been fitted on them."""
-        guards = self.model._guards.values() if isinstance(self.model, Forecaster) else ()
-        ways = (pair for guard in guards for pair in zip(self.model.channels_, guard.targets, strict=False))
-        return {name for name, one in ways if one.is_new}
+        added = newcomers(self.model) if isinstance(self.model, Forecaster) else ()
+        return None if set(self.channels).difference(added) == set(wanted) else "the channels changed"
 
 
 def _end_of_rows(version: Version) -> pd.Timestamp:

@@ -74,9 +74,8 @@ def backtest(
         device, workers, scheduler, gpu_slots: Where the fits run; see docs/devices.md.
         rank_by: The measure behind `score`: mae, rmse, smape, mase, pinball, or how far coverage is from 90 %.
         **options: The options of `rackcast backtest`: `model`, `settings`, `budget`, `seed` and `out`, and those of
-            `rackcast.forecast` that are about reading, columns, guards and meters.
-            Given `above` or `below`, the best model's
-            warnings are replayed, and the result also has `crossings`.
+            `rackcast.forecast` that are about reading, columns, guards and meters. Given `above` or `below`, the best
+            model's warnings are replayed, and the result also has `crossings`.
     """
     request = Request(
         "backtest", y, options | {"known_ahead": known_ahead}, _CommandOptions, Columns, Guarding, Meters, Watched
@@ -94,13 +93,8 @@ def backtest(
     defaults |= request[Guarding].settings
     candidates = [candidate.with_defaults(**defaults) for candidate in with_naive(candidates_from(named or models))]
     inspection, metering = None, None
-    if isinstance(y, pd.DataFrame | pd.Series) and options.keys() <= {
-        *vars(command),
-        "above",
-        "below",
-        "guard",
-        "holidays",
-    }:
+    needs_no_reading = options.keys() <= {*vars(command), *vars(request[Guarding]), *vars(request[Watched])}
+    if isinstance(y, pd.DataFrame | pd.Series) and needs_no_reading:
         rows, steps = pd.DataFrame(y), horizon if isinstance(horizon, Integral) else horizon_steps(horizon, _times(y))
     else:
         if X is not None:

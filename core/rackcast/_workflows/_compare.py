@@ -10,6 +10,7 @@ from rackcast._evaluation import FEWEST_BLOCKS, Measure, compare_fitted, leaderb
 from rackcast._storage import Registry, open_registry
 from rackcast._wording import Note, counted
 from rackcast.base import frame_as_text
+from rackcast.counters import learner_of
 from rackcast.errors import InputError, recorded_warnings
 from rackcast.forecasting import texts_of
 from rackcast_registry import Version
@@ -114,7 +115,7 @@ def compare(
             label: load_trained(ref, "forecaster", store, device, trust_pickle)
             for label, ref in _labelled(refs).items()
         }
-        inspection = request.read(texts=[text for model, _ in loaded.values() for text in texts_of(model)])
+        inspection = request.read(texts=[text for model, _ in loaded.values() for text in texts_of(learner_of(model))])
         steps = None if horizon is None else horizon_steps(horizon, inspection.frame.index)
         try:
             models = {label: model for label, (model, _) in loaded.items()}

@@ -51,10 +51,9 @@ def forecast(
         max_latency: The most that one forecast may take, such as `"200ms"`.
         **options: The command's other options. Those of `rackcast.read`; `target`, `covariate` and `known_ahead`,
             each one name or several; `holidays`, a country; `guard=False`, where spikes are the signal;
-            the limits `above` and `below`, each a number or a dict by channel;
-            `coverage`, and the files `out` and `report`; `counter`, `energy_window`,
-            `max_power`, `meter_unit`, `carbon_intensity`, `cap_quantile`, `log1p` and `outlier_z`;
-            `device`, `workers`, `scheduler` and `gpu_slots`.
+            the limits `above` and `below`, each a number or a dict by channel; `coverage`; the files `out` and
+            `report`; `counter`, `energy_window`, `max_power`, `meter_unit`, `carbon_intensity`, `cap_quantile`,
+            `log1p` and `outlier_z`; `device`, `workers`, `scheduler` and `gpu_slots`.
     """
     with recorded_warnings() as warnings:
         job = ForecastJob(Request("forecast", source, options, *OPTION_GROUPS), open_registry(registry), warnings)

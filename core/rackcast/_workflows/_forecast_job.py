@@ -9,7 +9,7 @@ from rackcast._scheduling import Placement
 from rackcast._selection import ENSEMBLE, MOST_TESTED_SHARE, Evidence, Verdict, details_of
 from rackcast._storage import Registry
 from rackcast._wording import listed
-from rackcast.counters import EnergyForecaster, Metering
+from rackcast.counters import EnergyForecaster, Metering, learner_of
 from rackcast.errors import InputError, RackcastError, choices_for, warn
 from rackcast.forecasting import Forecaster, columns_for, new_channels, texts_of
 from rackcast_registry import RegistryError
@@ -81,9 +81,9 @@ class ForecastJob:
         """Forecast from the newest rows with a trained model, and train nothing."""
         target, label = self.request[Columns].target, label_of(given)
         model, version = load_trained(given, "forecaster", self.registry, self.request[Placement].device, trust_pickle)
-        inspection = self.request.read(texts=texts_of(getattr(model, "forecaster_", model)))
+        inner = learner_of(model)
+        inspection = self.request.read(texts=texts_of(inner))
         metering = self.request[Meters].of_stored(model, label, version, inspection)
-        inner = model.forecaster_ if metering else model
         if horizon is None and not isinstance(inner, Forecaster):
             raise InputError(f"{label} does not say how far it forecasts. Pass --horizon.")
         try:

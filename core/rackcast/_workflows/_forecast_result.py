@@ -13,7 +13,7 @@ from rackcast._reading import Inspection
 from rackcast._selection import Evidence
 from rackcast._wording import counted, listed, number
 from rackcast.base import frame_as_text, table_as_text
-from rackcast.counters import EnergyForecaster, Stages
+from rackcast.counters import EnergyForecaster, Stages, learner_of
 from rackcast_registry import Version
 
 from ._outputs import as_csv, wrote
@@ -113,7 +113,7 @@ class ForecastResult:
 
     @property
     def _learner(self) -> Any:
-        return self.model.forecaster_ if isinstance(self.model, EnergyForecaster) else self.model
+        return learner_of(self.model)
 
     @property
     def _risks(self) -> list[str]:

@@ -14,13 +14,12 @@ from rackcast._scheduling import Placement, Slot
 from rackcast.base import frame_as_text
 from rackcast.counters import Stages
 from rackcast.errors import PluginError
-from rackcast.forecasting import Limits
+from rackcast.forecasting import LIKELY, Limits
 from rackcast.series import Floats, Ints
 
 from ._staged import warn_of_caps
 
 LINE = "predict_linear"
-_LIKELY = 0.5
 _MOST_CELLS = 1_000_000
 _CELLS_PER_BATCH = 10_000
 """Each is drawn as a thousand paths."""
@@ -121,7 +120,7 @@ def _warnings(task: Task, slot: Slot, *, candidate: Candidate, fold: int, limits
             model.crossing_origins(rows, batch, task.covariates.get(key), series=key, **limits)[:, task.horizon - 1]
             for batch in batches
         ]
-        found[key] = origins, np.concatenate(chances) > _LIKELY
+        found[key] = origins, np.concatenate(chances) > LIKELY
     return found
 
 

@@ -9,13 +9,12 @@ import pandas as pd
 from rackcast._reading import Inspection
 from rackcast._wording import counted
 from rackcast.errors import InputError
-from rackcast.forecasting import Limits
+from rackcast.forecasting import LIKELY, WORTH_TELLING, Limits
 from rackcast.series import Floats
 
 from ._columns import select
 from ._request import as_list
 
-_WORTH_TELLING = 0.05
 _MOST_TOLD = 10
 _COLUMNS = ["channel", "limit", "side", "chance", "likely_by"]
 
@@ -62,7 +61,7 @@ def risks(limits: Mapping[str, Mapping[Hashable, float]], by_side: Mapping[str, 
     rows = []
     for side, by_channel in limits.items():
         for channel, chances in by_side[side].items():
-            likely = chances.index[chances > 0.5]
+            likely = chances.index[chances > LIKELY]
             rows.append((channel, by_channel[channel], side, chances.iloc[-1], likely.min()))
     table = pd.DataFrame(rows, columns=_COLUMNS)
     return table.sort_values(["likely_by", "chance"], ascending=[True, False], kind="stable", ignore_index=True)
@@ -82,7 +81,7 @@ def as_array(paths: pd.DataFrame) -> Floats:
 
 def told(at_risk: pd.DataFrame, history: pd.DataFrame, end: pd.Timestamp) -> list[str]:
     """A sentence for each of the channels most at risk."""
-    worrying = at_risk[at_risk["chance"] >= _WORTH_TELLING]
+    worrying = at_risk[at_risk["chance"] >= WORTH_TELLING]
     if worrying.empty:
         return [f"No channel has as much as a 5 % chance of crossing its limit by {end}."] if len(at_risk) else []
     lines = []

@@ -1,4 +1,5 @@
 from ._forecaster import EnergyForecaster
+from ._forecaster import learner_of as learner_of
 from ._metering import Metering as Metering
 from ._stages import Stages as Stages
 from ._transformer import CounterTransformer

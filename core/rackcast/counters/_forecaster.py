@@ -167,3 +167,8 @@ class EnergyForecaster(CounterSettings, BaseForecaster):
 def _side_by_side(y: pd.DataFrame, X: pd.DataFrame | None) -> pd.DataFrame:
     """Covariates that are known ahead run past the end of `y`. Those rows are left out."""
     return y if X is None else y.join(X.drop(columns=y.columns, errors="ignore"))
+
+
+def learner_of(model: Any) -> Any:
+    """The forecaster inside a fitted `EnergyForecaster`. Any other model is its own."""
+    return model.forecaster_ if isinstance(model, EnergyForecaster) else model

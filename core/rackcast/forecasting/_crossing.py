@@ -12,6 +12,9 @@ from rackcast.series import Floats
 
 Limit: TypeAlias = float | Mapping[Hashable, float] | pd.Series | None
 """A number for all channels, or one for each channel by name."""
+LIKELY, WORTH_TELLING = 0.5, 0.05
+"""The chance of a crossing above which it is expected, and the least that counts as a risk."""
+
 PATHS, _FEWEST_PATHS, _MOST_PATH_CELLS = 1000, 100, 10_000_000
 
 

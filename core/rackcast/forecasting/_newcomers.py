@@ -22,10 +22,15 @@ if TYPE_CHECKING:
 _BORROWS = "which it forecasts as it does the others, with a wider band. Fit it anew when there are enough rows."
 
 
+def newcomers(model: "Forecaster") -> list[Hashable]:
+    """The channels that it forecasts without having been fitted on them."""
+    ways = next(iter(model._guards.values())).targets if model._guards else ()
+    return [name for name, one in zip(model.channels_, ways, strict=False) if one.is_new]
+
+
 def with_newcomers(model: "Forecaster", y: pd.DataFrame) -> pd.DataFrame:
     """A channel that came after the fit may go again, and is then silent."""
-    ways = next(iter(model._guards.values())).targets if model._guards else ()
-    gone = [name for name, one in zip(model.channels_, ways, strict=False) if one.is_new and name not in y]
+    gone = [name for name in newcomers(model) if name not in y]
     return y.reindex(columns=[*y, *gone]) if gone else y
 
 

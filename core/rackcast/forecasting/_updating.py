@@ -48,6 +48,15 @@ def catch_up(model: "Forecaster", y: pd.DataFrame, X: pd.DataFrame | None) -> No
     model._set_cutoff(model._latest_row())
 
 
+def keep_rows(model: "Forecaster", rows: int) -> None:
+    """Let go of all but the newest `rows` of each series, or as many more as its forecasts read."""
+    kept = max(rows, model._rows_read + model.horizon_)
+    model._histories = {
+        key: model._review(key, history).tail(kept) if len(history) > kept else history
+        for key, history in model._histories.items()
+    }
+
+
 def _look_at(model: "Forecaster", key: Key, given_rows: int, last_seen: object) -> None:
     """Lift the bounds that the rows go beyond, and tell of what is new in them."""
     history = model._histories[key]

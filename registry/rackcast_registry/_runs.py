@@ -40,16 +40,19 @@ class Runs:
         given = {key: value for key, value in filters.items() if value is not None}
         return self._fetch(runs.select().filter_by(**given).order_by(runs.c.id))
 
+    def trials(self, *, task: str, name: str | None) -> list[Run]:
+        """The scored trials of all studies on a task or under a model name, oldest first."""
+        either = runs.c.task == task if name is None else (runs.c.task == task) | (runs.c.name == name)
+        scored = (runs.c.study.is_not(None), runs.c.score.is_not(None))
+        return self._fetch(runs.select().where(either, *scored).order_by(runs.c.id))
+
     def leaderboard(self, name: str | None = None, *, limit: int = 50) -> list[Run]:
         """The best scored runs on the task last scored for a model name, or for any."""
         latest = sa.select(runs.c.task).where(runs.c.score.is_not(None)).order_by(runs.c.id.desc()).limit(1)
         if name is not None:
             latest = latest.where(runs.c.name == check_name(name))
-        return self._fetch(_ranked(latest.correlate(None).scalar_subquery()).limit(limit))
-
-    def best(self, task: str, *, limit: int = 200) -> list[Run]:
-        """The scored runs on one task, best first."""
-        return self._fetch(_ranked(task).limit(limit))
+        scored = runs.select().where(runs.c.task == latest.correlate(None).scalar_subquery(), runs.c.score.is_not(None))
+        return self._fetch(scored.order_by(runs.c.score).limit(limit))
 
     def tasks(self, *, key: str | None = None) -> list[Task]:
         """Every task that has runs, or only the one with this key."""
@@ -60,10 +63,6 @@ class Runs:
     def _fetch(self, query: sa.Executable) -> list[Run]:
         with self._database.reading() as connection:
             return [Run(**row) for row in connection.execute(query).mappings()]
-
-
-def _ranked(task: str | sa.ScalarSelect[str]) -> sa.Select[Any]:
-    return runs.select().where(runs.c.task == task, runs.c.score.is_not(None)).order_by(runs.c.score)
 
 
 def _insert(connection: sa.Connection, task: Task, run: Run) -> Run:

@@ -35,6 +35,21 @@ def test_leaderboard_ranks_only_runs_on_the_latest_task_of_a_name(store):
     assert store.runs.leaderboard("unknown") == []
 
 
+def test_trials_are_the_scored_runs_of_studies_on_a_task_or_under_a_name(store):
+    for trial, (task, name, study, score) in enumerate(
+        [
+            (NEW, None, "s", 0.1),
+            (OLD, "hall", "s", 0.2),
+            (OLD, None, "s", 0.3),
+            (NEW, "hall", None, 0.4),
+            (NEW, "hall", "s", None),
+        ]
+    ):
+        store.runs.add(task, Run(task=task.key, plugin="linear", name=name, study=study, trial=trial, score=score))
+    assert [run.score for run in store.runs.trials(task="new", name="hall")] == [0.1, 0.2]
+    assert [run.score for run in store.runs.trials(task="new", name=None)] == [0.1]
+
+
 def test_only_the_owner_of_a_running_trial_can_end_it(store):
     trial = Run(task="new", plugin="linear", status="running", study="s", trial=0, owner="first")
     claimed = store.runs.claim(NEW, trial)

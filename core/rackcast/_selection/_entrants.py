@@ -162,8 +162,7 @@ def tuned_under(name: str | None, task: Task, registry: Registry | None) -> list
     """For each model, the best settings of its latest study under this name or on these rows. None saw later rows."""
     if registry is None:
         return []
-    runs = [*(registry.runs.find(name=name) if name else ()), *registry.runs.find(task=task.record.key)]
-    trials = [run for run in runs if run.study and run.score is not None]
+    trials = registry.runs.trials(task=task.record.key, name=name)
     known = {key for key in {run.task for run in trials} if _is_earlier(registry.runs.tasks(key=key)[0].profile, task)}
     latest = {run.plugin: run.study for run in trials if run.task in known}
     best = [

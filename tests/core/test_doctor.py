@@ -63,7 +63,7 @@ def test_library_out_of_range_missing_or_not_loading_comes_with_its_remedy(monke
     def fail(name):
         raise OSError("libgomp.so.1: cannot open shared object file")
 
-    needs = ["numpy>=99", "absent-library>=1", "unused>=1; extra == 'cluster'", "pandas<1; extra == 'cluster'"]
+    needs = ["numpy>=99", "absent-library>=1", "unused>=1; extra == 'cluster'", "pandas<1; extra == 'serve'"]
     monkeypatch.setattr(metadata, "requires", lambda _: needs)
     monkeypatch.setattr(_software, "importlib", SimpleNamespace(import_module=fail, metadata=importlib.metadata))
     found = troubles("libraries")

@@ -15,7 +15,7 @@ from rackcast.plugins import installed
 
 from ._diagnosis import Finding, size
 
-_EXTRAS = ("cluster", "postgres")
+_EXTRAS = ("cluster", "postgres", "serve")
 _NEEDING_OPENMP = ("torch", "lightgbm")
 _MOST_LISTED = 8
 

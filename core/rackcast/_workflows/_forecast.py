@@ -7,7 +7,7 @@ from rackcast._durations import Duration, as_seconds
 from rackcast._evaluation import Measure
 from rackcast._selection import AutoForecaster
 from rackcast._storage import Registry, open_registry
-from rackcast.errors import InputError, recorded_warnings
+from rackcast.errors import InputError, recorded_warnings, warn
 
 from ._columns import Columns, Guarding, Horizon
 from ._forecast_job import OPTION_GROUPS, ForecastJob
@@ -66,6 +66,8 @@ def forecast(
                 "Leave those options out."
             )
         if trained:
+            if work is not None or max_latency is not None:
+                warn(f"{label_of(model)} is already chosen, so --work and --max-latency change nothing.")
             return job.reuse(model, horizon, trust_pickle=trust_pickle)
         if (horizon := meters.horizon if horizon is None else horizon) is None:
             raise InputError("Say how far to forecast: --horizon 24 for steps, or --horizon 6h.")

@@ -58,6 +58,12 @@ def test_foreign_and_energy_models_are_compared_too():
     assert (scores.index[0], scores["mae"].max() < 3) == ("linear", True)
 
 
+def test_energy_model_finds_its_covariate_of_text():
+    rows = Y[["temp"]].cumsum().assign(mode=np.where(Y.index.hour < 8, "night", "day"))
+    model = rackcast.forecast(rows[:400], 4, model="linear", counter="temp", covariate="mode").model
+    assert rackcast.compare([model], rows, origins=8).scores["vs_naive"].iloc[0] < 1
+
+
 @pytest.mark.parametrize(
     ("rows", "hint"),
     [(Y[:450], "hall:2 has seen the rows"), (Y[["temp"]], "needs the column 'power'"), (Y[::2], "learnt steps of 1 h")],

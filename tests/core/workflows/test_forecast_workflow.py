@@ -37,6 +37,11 @@ def test_nothing_is_stored_without_a_registry(tmp_path):
         assert result.to_html().startswith("<!")
 
 
+def test_limits_on_choosing_are_not_passed_over_in_silence_for_a_trained_model():
+    model = rackcast.forecaster("naive").fit(sensors(), fh=[1, 2])
+    assert "change nothing" in rackcast.forecast(sensors(), model=model, max_latency="1ms").warnings[0]
+
+
 def test_model_is_the_one_that_made_the_table_though_the_champion_stays():
     registry = rackcast.Registry()
     rackcast.forecast(sensors()[:300], 4, model="linear", name="hall", registry=registry)

@@ -3,7 +3,7 @@
 from rackcast._model_files import ModelFiles
 
 from ._base import Adapter, Backbone
-from ._finding import find_backbone
+from ._finding import find_backbone as find_backbone
 from ._forecasting import ForecastingBackbone, Inputs, States
 
-__all__ = ["Adapter", "Backbone", "ForecastingBackbone", "Inputs", "ModelFiles", "States", "find_backbone"]
+__all__ = ["Adapter", "Backbone", "ForecastingBackbone", "Inputs", "ModelFiles", "States"]

@@ -4,7 +4,8 @@ from rackcast._devices import resolve_device
 
 from ._engine import NeuralEstimator, TrainingLog
 from ._layers import zero_linear
-from ._losses import LossName, masked_loss, pinball_loss
+from ._losses import LossName, masked_loss
+from ._losses import pinball_loss as pinball_loss
 from ._quantiles import interpolate_quantiles
 from ._randomness import seeded
 from ._resuming import earlier_self as earlier_self
@@ -16,7 +17,6 @@ __all__ = [
     "TrainingLog",
     "interpolate_quantiles",
     "masked_loss",
-    "pinball_loss",
     "resolve_device",
     "seeded",
     "zero_linear",

@@ -29,20 +29,25 @@ def unlabelled_cases(data: Path) -> Iterator[Case]:
         yield Case(name, train, None, test, labels[0].to_numpy() > 0)
 
 
+def halved(case: Case) -> Case:
+    """The labelled part of a case, cut so that half of its anomalies come first."""
+    starts = np.flatnonzero(np.diff(case.labels.astype(int)) > 0)
+    cut = (starts[len(starts) // 2 - 1] + starts[len(starts) // 2]) // 2
+    later = case.test[cut:].reset_index(drop=True)
+    return Case(case.name, case.test[:cut], case.labels[:cut], later, case.labels[cut:])
+
+
+def skab_runs(data: Path, runs: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
+    """The sensors and the labels of these runs, one after another."""
+    rows = pd.concat([pd.read_csv(data / f"skab/{run}.csv", sep=";", index_col=0) for run in runs], ignore_index=True)
+    return rows.iloc[:, :8], rows["anomaly"].to_numpy() > 0
+
+
 def labelled_cases(data: Path) -> Iterator[Case]:
-    """SMD's test parts, cut so that half of the anomalies come first; and SKAB's valve faults, by run."""
-    for case in unlabelled_cases(data):
-        if case.name in SMD:
-            starts = np.flatnonzero(np.diff(case.labels.astype(int)) > 0)
-            cut = (starts[len(starts) // 2 - 1] + starts[len(starts) // 2]) // 2
-            later = case.test[cut:].reset_index(drop=True)
-            yield Case(case.name, case.test[:cut], case.labels[:cut], later, case.labels[cut:])
-    train, test = (
-        pd.concat([pd.read_csv(data / f"skab/{run}.csv", sep=";", index_col=0) for run in runs], ignore_index=True)
-        for runs in (["valve1/0", "valve1/1", "valve1/2"], ["valve1/3", "valve2/0"])
-    )
-    labels = [rows["anomaly"].to_numpy() > 0 for rows in (train, test)]
-    yield Case("skab-valve", train.iloc[:, :8], labels[0], test.iloc[:, :8], labels[1])
+    """SMD's test parts, halved; and SKAB's valve faults, by run."""
+    yield from (halved(case) for case in unlabelled_cases(data) if case.name in SMD)
+    train = skab_runs(data, ["valve1/0", "valve1/1", "valve1/2"])
+    yield Case("skab-valve", *train, *skab_runs(data, ["valve1/3", "valve2/0"]))
 
 
 def responsible_channels(data: Path, name: str) -> Iterator[tuple[slice, set[int]]]:

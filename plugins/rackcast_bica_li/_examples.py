@@ -1,7 +1,9 @@
 """Batches for both tasks at once."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,14 +12,31 @@ from torch import Tensor
 
 from rackcast.detection import Whitening, blank
 from rackcast.forecasting import Window
-from rackcast.series import Floats, History, Ints
+from rackcast.series import Floats, History, Ints, Readings
 
 from ._faults import inject_faults
 
-_INJECTED_SHARE = 0.35
-_LABELLED_SHARE = 0.2
-"""Of each batch, however rare labelled rows are."""
 _PARTS = 5
+
+
+class Injection(NamedTuple):
+    """The share of examples that get a made-up fault, and the drift that all get, as a multiple of the history's."""
+
+    faults: float
+    drift: float
+
+    def in_words(self) -> str:
+        faults = f"faults into {100 * self.faults:g} % of its examples" if self.faults else "no faults"
+        return f"{faults}, and {self.drift:g} x the drift of the training rows"
+
+
+class Lesson(NamedTuple):
+    """What the classifier learns from: flags of the anomalous rows, and the detector's settings of these names."""
+
+    labels: np.ndarray
+    injection: Injection
+    labelled_share: float
+    oddness: bool
 
 
 @dataclass(frozen=True)
@@ -25,6 +44,12 @@ class LabelledWindow(Window):
     """`anomalous` is 1 where the last row is. Only the loss reads it."""
 
     anomalous: Tensor
+
+
+def muted(history: History, silent: np.ndarray) -> History:
+    """A channel that gave nothing to learn from is always 0. Its first readings would look like a fault."""
+    readings = history.targets
+    return replace(history, targets=Readings(np.where(silent, 0.0, readings.values), readings.max_gap))
 
 
 class Examples:
@@ -37,8 +62,8 @@ class Examples:
         forecast_rows: Only the rows before this one are targets. The rest calibrate the forecast's intervals.
     """
 
-    def __init__(self, history: History, labels: np.ndarray, counters: np.ndarray, forecast_rows: int) -> None:
-        self._history, self._labels = history, labels
+    def __init__(self, history: History, lesson: Lesson, counters: np.ndarray, forecast_rows: int) -> None:
+        self._history, self._lesson, labels = history, lesson, lesson.labels
         self._origins, self._labelled = history.targets.origins(), np.flatnonzero(labels) + 1
         self._targets = blank(history, labels | (np.arange(len(history)) >= forecast_rows)).targets
         # A counter's level means nothing, and each window scales it anew.
@@ -54,16 +79,25 @@ class Examples:
         self, count: int, rng: np.random.Generator, gather: Callable[[History, Ints, None], Window]
     ) -> tuple[LabelledWindow, Tensor]:
         origins = rng.choice(self._origins, count)
-        if len(self._labelled) and (labelled := round(_LABELLED_SHARE * count)):
+        if len(self._labelled) and (labelled := round(self._lesson.labelled_share * count)):
             origins[-labelled:] = rng.choice(self._labelled, labelled)
         window = gather(self._history, origins, None)
-        past, anomalous = window.past.numpy(), self._labels[origins - 1].astype(np.float32)
+        past, anomalous = window.past.numpy(), self._lesson.labels[origins - 1].astype(np.float32)
 
-        injected = slice(round(_INJECTED_SHARE * count))
+        injected = slice(round(self._lesson.injection.faults * count))
         past[injected], lasting = inject_faults(past[injected], rng)
         anomalous[injected] = np.maximum(anomalous[injected], lasting)
 
-        drift = rng.standard_normal((count, 1, len(self._drifts)), np.float32) @ self._drifts
+        drift = self._drift(count, rng)
         past += drift
         target = self._targets.future(origins, self._history.horizon) + drift
         return LabelledWindow(**vars(window), anomalous=torch.from_numpy(anomalous)), torch.from_numpy(target)
+
+    def _drift(self, count: int, rng: np.random.Generator) -> Floats:
+        """Up to a size of 1, the channels move together as they did. Beyond that the history is no guide to how."""
+        size, (parts, width) = self._lesson.injection.drift, self._drifts.shape
+        drift: Floats = min(size, 1) * rng.standard_normal((count, 1, parts), np.float32) @ self._drifts
+        if size > 1:
+            spreads = math.sqrt(size**2 - 1) * np.linalg.norm(self._drifts, axis=0)
+            drift += spreads * rng.standard_normal((count, 1, width), np.float32)
+        return drift

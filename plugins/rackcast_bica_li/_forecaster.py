@@ -14,7 +14,7 @@ from rackcast.forecasting import CostEstimate, DataSize, Shape, Split, TorchFore
 from rackcast.series import Floats, History, Ints, Readings
 from rackcast.training import masked_loss
 
-from ._examples import Examples, LabelledWindow
+from ._examples import Examples, LabelledWindow, Lesson
 from ._losses import LossName, likelihood_loss
 from ._network import Network, Output
 from ._settings import PAPER, TINY, NetworkSettings
@@ -47,16 +47,16 @@ class BiCALIForecaster(NetworkSettings, TorchForecaster):
     presets = {"paper": PAPER | {"per_channel": False}}
 
     # Declared on the class, so that they outlive the reset with which sktime begins a fit.
-    _labels: np.ndarray | None = None
+    _lesson: Lesson | None = None
     counters_: np.ndarray | None = None
 
-    def _fit_both_tasks(self, y: pd.DataFrame, labels: np.ndarray, counters: np.ndarray, horizon: int) -> Self:
-        """Fit, and train the classifier too. `labels` flags rows of `y`, if any, and `counters` its columns."""
-        self._labels, self.counters_ = labels, counters
+    def _fit_both_tasks(self, y: pd.DataFrame, lesson: Lesson, counters: np.ndarray, horizon: int) -> Self:
+        """Fit, and train the classifier too. `counters` flags columns of `y`."""
+        self._lesson, self.counters_ = lesson, counters
         try:
             self.fit(y, fh=list(range(1, horizon + 1)))
         finally:
-            del self._labels
+            del self._lesson
         return self
 
     def _assess(self, history: History, origins: Ints) -> tuple[Floats, Floats]:
@@ -85,10 +85,10 @@ class BiCALIForecaster(NetworkSettings, TorchForecaster):
 
     def _train(self, data: TrainingData) -> None:
         self._examples, self.whitenings_ = None, None
-        if self._labels is not None and self.counters_ is not None:
+        if self._lesson is not None and self.counters_ is not None:
             whole = (data.validation or data.train)[0].history
-            self._examples = Examples(whole, self._labels, self.counters_, len(data.longest))
-            self.whitenings_ = self._examples.whitenings()
+            self._examples = Examples(whole, self._lesson, self.counters_, len(data.longest))
+            self.whitenings_ = self._examples.whitenings() if self._lesson.oddness else None
             # One short stretch cannot tell when a classifier is done: under drift it prefers the untrained one.
             data = replace(data, validation=[])
         super()._train(data)

@@ -54,10 +54,11 @@ class CrossAttention(nn.Module):
 
 
 class Fusion(nn.Module):
-    """Equation 12. Each branch also keeps its own features, which attention alone would average away."""
+    """Equation 12. With `shortcut`, each branch also keeps its features, which attention alone would average away."""
 
-    def __init__(self, width: int, branches: int, cross_attention: bool) -> None:
+    def __init__(self, width: int, branches: int, cross_attention: bool, shortcut: bool) -> None:
         super().__init__()
+        self.shortcut = shortcut
         crossed = cross_attention and branches == 2
         self.attentions = nn.ModuleList(CrossAttention(width) for _ in range(branches if crossed else 0))
         self.merge = nn.Linear(branches * width, width)
@@ -65,7 +66,9 @@ class Fusion(nn.Module):
     def forward(self, encoded: list[Tensor]) -> Tensor:
         if self.attentions:
             pairs = zip(self.attentions, encoded, reversed(encoded), strict=True)
-            encoded = [branch + attention(branch, other) for attention, branch, other in pairs]
+            encoded = [
+                attention(branch, other) + (branch if self.shortcut else 0) for attention, branch, other in pairs
+            ]
         return torch.relu(self.merge(torch.cat(encoded, dim=-1)))
 
 
@@ -88,11 +91,11 @@ class Oddness(nn.Module):
 
 
 class Network(nn.Module):
-    """Maps a `Window` to an `Output`. Untrained, it repeats the last reading."""
+    """Maps a `Window` to an `Output`. Untrained, one with shortcuts repeats the last reading."""
 
     def __init__(self, shape: Shape, settings: NetworkSettings, *, centred: bool, whitenings: Tensor | None) -> None:
         super().__init__()
-        self.shape, self.centred = shape, centred
+        self.shape, self.centred, self.shortcut = shape, centred, settings.shortcut
         self.patch = min(settings.patch_length or -(-shape.context // _TOKENS), shape.context)
         length, width = -(-shape.context // self.patch), settings.width
         inputs = (self.patch + 2 * centred) * shape.channels + shape.past_features
@@ -108,14 +111,15 @@ class Network(nn.Module):
         if settings.branches != "lstm":
             sizes = (settings.informer_layers, settings.heads, settings.sparsity_factor)
             self.encoders.append(InformerEncoder(inputs, length, width, *sizes, settings.dropout))
-        self.fusion = Fusion(width, len(self.encoders), settings.cross_attention)
+        self.fusion = Fusion(width, len(self.encoders), settings.cross_attention, self.shortcut)
         self.dropout = nn.Dropout(settings.dropout)
 
         self.regression = zero_linear(2 * width, 2 * shape.horizon * shape.channels)
-        self.classification = zero_linear(2 * width + inputs, 1)
+        self.classification = zero_linear(2 * width + inputs * self.shortcut, 1)
         self.known_ahead = zero_linear(2 * width, shape.channels * max(shape.future_features, 1))
-        self.autoregression = zero_linear(shape.context, shape.horizon, bias=False)
-        self.reversion = nn.Parameter(torch.zeros(shape.horizon, shape.channels))
+        if self.shortcut:
+            self.autoregression = zero_linear(shape.context, shape.horizon, bias=False)
+            self.reversion = nn.Parameter(torch.zeros(shape.horizon, shape.channels))
         self.task_weights = TaskWeights(learnt=settings.uncertainty_weighting)
 
     def forward(self, window: Window) -> Output:
@@ -126,10 +130,12 @@ class Network(nn.Module):
         if self.shape.future_features:
             effects = self.known_ahead(summary).unflatten(-1, (self.shape.future_features, -1))
             mean = mean + window.future_features @ effects
+        if self.shortcut:
+            mean, summary = mean + self._linear_forecast(window.past), torch.cat([summary, tokens[:, -1]], dim=-1)
         return Output(
-            mean=mean + self._linear_forecast(window.past),
+            mean=mean,
             log_variance=functional.hardtanh(log_variance, -LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT),
-            logit=self.classification(torch.cat([summary, tokens[:, -1]], dim=-1))[:, 0],
+            logit=self.classification(summary)[:, 0],
         )
 
     def _tokens(self, window: Window) -> Tensor:

@@ -17,6 +17,7 @@ PAPER: dict[str, Any] = {
     "dropout": 0.1,
     "patch_length": 1,
     "context_length": 64,
+    "shortcut": False,
     "loss": "mse",
     "batch_size": 64,
     "learning_rate": 1e-3,
@@ -44,9 +45,14 @@ class NetworkSettings(NeuralEstimator):
         Which of the two encoders to use.
     cross_attention : bool, default=True
         Without it, the branches are only concatenated.
+    shortcut : bool, default=True
+        Keep our three paths around the cross-attention: each branch is added back after it, a linear forecast is added
+        to the network's, and the classifier also reads the last patch. The paper has none.
     uncertainty_weighting : bool, default=True
         Learn the weights of the two tasks. It matters only to the detector.
     """
+
+    format_version = 2
 
     lstm_size: PositiveInt = 16
     lstm_layers: PositiveInt = 1
@@ -58,9 +64,16 @@ class NetworkSettings(NeuralEstimator):
     patch_length: PositiveInt | None = None
     branches: Literal["both", "lstm", "informer"] = "both"
     cross_attention: bool = True
+    shortcut: bool = True
     uncertainty_weighting: bool = True
 
     def __post_init__(self) -> None:
         if self.width % self.heads:
             raise InputError(f"{self.heads} heads cannot share a width of {self.width}. Make it a multiple of heads.")
         super().__post_init__()
+
+    @classmethod
+    def _upgrade_state(cls, settings: dict[str, Any], state: dict[str, Any], version: int) -> None:
+        """Every network of format 1 has the shortcuts, which its preset may now leave out."""
+        if state:
+            settings["shortcut"] = True

@@ -124,6 +124,7 @@ class DetectionResult:
             lines.append("There are no metrics, since no row follows those that the detector learnt from.")
         if weights := self.model.weights_ if isinstance(self.model, AutoDetector) else None:
             lines.append(f"Combined: {', '.join(f'{name} {_percent(share)}' for name, share in weights.items())}.")
+        lines += self.model.remarks_
         if version is None:
             return [*lines, "The detector is in no registry."]
         if self.trained:

@@ -7,6 +7,7 @@ from ._metrics import evaluate, vus_pr
 from ._result import Detection
 from ._rows import blank
 from ._smoothing import apportion
+from ._weights import first_trial_row
 from ._whitening import Whitening
 
 __all__ = [
@@ -18,5 +19,6 @@ __all__ = [
     "apportion",
     "blank",
     "evaluate",
+    "first_trial_row",
     "vus_pr",
 ]

@@ -98,6 +98,7 @@ class AutoDetector(Detector):
             causes = "".join(f" {name}: {cause}." for name, cause in self.passed_over_.items())
             raise InputError(f"auto has no detector to combine.{causes} `rackcast plugins list` shows those installed.")
         self.weights_ = self._weigh(labels, was_read(history))
+        self.remarks_ = [remark for member in self.detectors_.values() for remark in member.remarks_]
 
     def _names(self) -> list[str]:
         """Cheapest first, so that a time limit falls on the slow ones."""

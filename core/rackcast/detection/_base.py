@@ -49,8 +49,7 @@ LEAST_TIME_S = 1e-3
 class Detector(Estimator, BaseDetector):
     """An sktime detector that needs only `_train` and `_score`.
 
-    It supplies the time grid, scaling, labels, a threshold from held-out rows, smoothing, the context of new rows,
-    events with blame, and storage.
+    It supplies the time grid, scaling, labels, the threshold, smoothing, context, events with blame, and storage.
 
     Parameters
     ----------
@@ -109,6 +108,9 @@ class Detector(Estimator, BaseDetector):
 
     _is_logarithmic: ClassVar[bool] = False
     """Whether scores are on a scale on which false alarms seldom reach twice the threshold."""
+
+    remarks_: Sequence[str] = ()
+    """What `fit` chose, in sentences that `rackcast detect` prints."""
 
     _watch: Watch | None = None
     """None in a detector that the first release stored, which so keeps its levels and its threshold."""

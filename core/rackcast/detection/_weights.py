@@ -15,7 +15,10 @@ _UNPICKED = 0.1
 
 
 def first_trial_row(labels: Flags) -> int | None:
-    """Where the later labelled events begin, on which members that learn from labels are tried; None for one event."""
+    """A row between the earlier and the later half of the labelled events, to learn from one and be tried on the other.
+
+    None if there are fewer than two events.
+    """
     starts, ends = runs(labels)
     if len(starts) < 2:
         return None

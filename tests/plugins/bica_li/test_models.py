@@ -1,12 +1,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from sklearn.metrics import average_precision_score
 
 import rackcast
-from rackcast import InputError
+from rackcast import InputError, RackcastWarning
 from rackcast_bica_li import BiCALIDetector, BiCALIForecaster
+from rackcast_bica_li._examples import Examples
 from rackcast_bica_li._faults import inject_faults
+from rackcast_bica_li._settings import NetworkSettings
 
 SMALL = {"context_length": 12, "lstm_size": 8, "width": 16, "batch_size": 32, "learning_rate": 0.01}
 
@@ -72,7 +75,8 @@ def test_one_percent_of_labels_teach_it_which_of_two_equally_rare_patterns_is_a_
 
 @pytest.mark.parametrize(
     "switch",
-    [{"cross_attention": False}, {"uncertainty_weighting": False}, {"branches": "lstm"}, {"branches": "informer"}],
+    [{name: False} for name in ("cross_attention", "uncertainty_weighting", "shortcut")]
+    + [{"branches": "lstm"}, {"branches": "informer"}],
 )
 def test_each_ablation_removes_weights_and_changes_the_scores(switch):
     rows = sensors(120)
@@ -85,6 +89,52 @@ def test_the_paper_preset_has_the_sizes_of_its_table_2():
     lstm, informer = BiCALIDetector(preset="paper", max_steps=0).fit(sensors(300)).network_.encoders
     assert (lstm.lstm.num_layers, lstm.lstm.hidden_size, lstm.lstm.bidirectional) == (2, 64, True)
     assert (len(informer.layers), informer.embed.out_features, informer.layers[0].attention.heads) == (3, 128, 4)
+
+
+def test_the_oddness_adds_two_inputs_for_each_channel_and_two_for_all():
+    with_it, without = (
+        BiCALIDetector(**SMALL, max_steps=0, oddness=oddness).fit(sensors(120)).network_.encoders[0].lstm.input_size
+        for oddness in (True, False)
+    )
+    assert with_it - without == 2 * 3 + 2
+
+
+def test_the_paper_preset_learns_from_labels_alone_and_scores_by_its_classifier(monkeypatch):
+    rows, labels, drawn, draw = sensors(300), np.arange(300) % 100 > 90, [], Examples.draw
+
+    def recording(self, *arguments):
+        drawn.append(self._lesson)
+        return draw(self, *arguments)
+
+    monkeypatch.setattr(Examples, "draw", recording)
+    model = BiCALIDetector(preset="paper", **SMALL, max_steps=2).fit(rows, labels)
+    assert [lesson[1:] for lesson in drawn] == [((0, 0), 0, False)] * 2
+    assert not model.network_.shortcut
+    with torch.no_grad():
+        model.network_.classification.weight.zero_()
+        model.network_.classification.bias.fill_(np.log(9))
+    np.testing.assert_allclose(model.transform_scores(rows + 100), 3, rtol=1e-5)
+
+
+def test_the_paper_preset_without_labels_warns_and_injects_faults():
+    with pytest.warns(RackcastWarning, match="so it injects faults"):
+        model = BiCALIDetector(preset="paper", **SMALL, max_steps=1).fit(sensors(120))
+    assert model.injection_["faults"] == 0.35
+
+
+def test_a_paper_preset_that_was_stored_in_format_1_keeps_its_shortcuts_and_its_scores(monkeypatch):
+    rows, stored = sensors(120), NetworkSettings._get_settings
+    model = BiCALIDetector(preset="paper", **SMALL, max_steps=3, shortcut=True, oddness=True, scoring="both").fit(rows)
+    with rackcast.Registry() as registry:
+        with monkeypatch.context() as former:
+            former.setattr(NetworkSettings, "format_version", 1)
+            former.setattr(
+                NetworkSettings,
+                "_get_settings",
+                lambda self: {k: v for k, v in stored(self).items() if k not in ("shortcut", "oddness", "scoring")},
+            )
+            ref = registry.save("hall", model).ref
+        pd.testing.assert_series_equal(registry.load(ref).transform_scores(rows), model.transform_scores(rows))
 
 
 def test_the_forecaster_learns_a_cycle_and_a_schedule_that_is_known_ahead():

@@ -38,6 +38,16 @@ def test_windows_match_a_literal_reading_of_the_gap_rules(values, max_gap, data)
 
 
 @given(columns, st.integers(0, 3), st.data())
+def test_head_knows_nothing_of_the_rows_after_it(values, max_gap, data):
+    length = data.draw(st.integers(1, len(values)))
+    head, alone = column(values, max_gap).head(length), column(values[:length], max_gap)
+    origins = np.arange(1, length + 1)
+    np.testing.assert_array_equal(head.origins(), alone.origins())
+    for window in (Readings.context, Readings.observed, Readings.future):
+        np.testing.assert_array_equal(window(head, origins, 4), window(alone, origins, 4))
+
+
+@given(columns, st.integers(0, 3), st.data())
 def test_context_ignores_rows_from_the_origin_on(values, max_gap, data):
     origin = data.draw(st.integers(1, len(values)))
     whole, cut = column(values, max_gap), column(values[:origin], max_gap)

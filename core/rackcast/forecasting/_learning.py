@@ -1,6 +1,7 @@
 """The procedure behind `fit` and `update`: scale, train, calibrate, and go on calibrating."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -45,22 +46,33 @@ def learn(model: "Forecaster", histories: dict[Key, History]) -> None:
     _warn_of_short_series(model.short_series_, histories)
     _fit_responses(model, heads)
 
-    splits = {key: split_at(model._prepared(key, history), rows[key]) for key, history in histories.items()}
-    held_out = {key: later for key, (_, later) in splits.items() if len(later.origins)}
-    train = {key: earlier for key, (earlier, _) in splits.items()}
-    for key, head in heads.items():
-        if not np.array_equal(head.targets.values, histories[key].targets.values[: len(head)], equal_nan=True):
-            train[key] = split_at(model._prepared(key, head), rows[key])[0]
-    data = TrainingData(list(train.values()), list(held_out.values()), deadline.share(model._training_share))
-    model._train(data)
-    model._after_training(data)
-    calibrate(model, _forecast_held_out(model, held_out or train, deadline.share(0.5)))
-    if held_out:
-        whole = [later.history for _, later in splits.values()]
+    origins, is_held_out = _train(model, histories, heads, deadline.share(model._training_share))
+    calibrate(model, _forecast_held_out(model, origins, deadline.share(0.5)))
+    if is_held_out:
         if model._responses and not deadline.passed:
             _fit_responses(model, {key: histories[key] for key in model._responses}, again=True)
-            whole = [model._prepared(key, history) for key, history in histories.items()]
+        whole = [model._prepared(key, history) for key, history in histories.items()]
         model._retrain(TrainingData([Split(history, history.targets.origins()) for history in whole], [], deadline))
+
+
+def _train(
+    model: "Forecaster", histories: Mapping[Key, History], heads: Mapping[Key, History], deadline: Deadline
+) -> tuple[dict[Key, Ints], bool]:
+    """The origins to calibrate on, and whether they were held out. The standardised rows are let go on return."""
+    train, held_out = {}, {}
+    for key, history in histories.items():
+        head = heads[key]
+        train[key], later = split_at(model._prepared(key, history), len(head))
+        if len(later.origins):
+            held_out[key] = later
+        if not np.array_equal(head.targets.values, history.targets.values[: len(head)], equal_nan=True):
+            # Only targets shift, so the covariates need no second copy.
+            apart = replace(model._prepared(key, head), covariates=train[key].history.covariates)
+            train[key] = Split(apart, apart.targets.origins())
+    data = TrainingData(list(train.values()), list(held_out.values()), deadline)
+    model._train(data)
+    model._after_training(data)
+    return {key: split.origins for key, split in (held_out or train).items()}, bool(held_out)
 
 
 def calibrate(model: "Forecaster", tested: Tested) -> None:
@@ -120,7 +132,7 @@ def _fit_responses(model: "Forecaster", histories: Mapping[Key, History], *, aga
         model._responses = found if again or not all(response.is_empty for response in found.values()) else {}
 
 
-def _forecast_held_out(model: "Forecaster", splits: Mapping[Key, Split], deadline: Deadline) -> Tested:
+def _forecast_held_out(model: "Forecaster", offered: Mapping[Key, Ints], deadline: Deadline) -> Tested:
     if not model.calibration_origins:
         return []
     affordable = _MOST_RESIDUAL_CELLS // (model.horizon_ * len(model.channels_))
@@ -128,11 +140,11 @@ def _forecast_held_out(model: "Forecaster", splits: Mapping[Key, Split], deadlin
     if cost_s := model._origin_cost_s:
         total = min(total, max(_FEWEST_DEAR_ORIGINS, int(_CALIBRATION_WORK_S / cost_s)))
         at_once = int(np.clip(_ROUND_WORK_S / cost_s, 2, at_once))
-    origins = {key: evenly(split.origins, -(-total // len(splits))) for key, split in splits.items()}
+    origins = {key: evenly(among, -(-total // len(offered))) for key, among in offered.items()}
     # Each round spans the whole held-out period, so that stopping at the deadline leaves a fair sample.
     rounds = 1 if model.max_time_s is None else -(-total // at_once)
-    done: dict[Key, Tested] = {key: [] for key in splits}
-    views = {key: SeriesForecaster(model, key, model._histories[key]) for key in splits}
+    done: dict[Key, Tested] = {key: [] for key in offered}
+    views = {key: SeriesForecaster(model, key, model._histories[key]) for key in offered}
     for turn in range(rounds):
         for key, series in views.items():
             if len(chosen := origins[key][turn::rounds]):

@@ -41,17 +41,13 @@ class History:
 
     def head(self, length: int) -> "History":
         """The first rows, as views."""
-
-        def first(readings: Readings, rows: int) -> Readings:
-            return Readings(readings.values[:rows], readings.max_gap)
-
         return replace(
             self,
             index=self.index[:length],
-            targets=first(self.targets, length),
-            covariates=first(self.covariates, length),
-            known_ahead=first(self.known_ahead, length + self.horizon),
-            effects=None if self.effects is None else first(self.effects, length + self.horizon),
+            targets=self.targets.head(length),
+            covariates=self.covariates.head(length),
+            known_ahead=self.known_ahead.head(length + self.horizon),
+            effects=None if self.effects is None else self.effects.head(length + self.horizon),
         )
 
     def tail(self, length: int) -> "History":

@@ -20,6 +20,9 @@ class Readings:
     per origin, they gather that channel alone and the last axis has length 1.
     """
 
+    _whole: "Readings | None" = None
+    """Of a `head`. Where the gaps lie takes twice the room of float32 values, so it is worked out once for both."""
+
     def __init__(self, values: Floats, max_gap: int) -> None:
         self.values = values
         self.max_gap = max_gap
@@ -85,6 +88,12 @@ class Readings:
         silence: Ints = origins[:, None] - 1 - self._last_read[origins - 1]
         return silence
 
+    def head(self, length: int) -> "Readings":
+        """The first rows, as a view."""
+        head = Readings(self.values[:length], self.max_gap)
+        head._whole = self
+        return head
+
     def tail(self, length: int) -> "Readings":
         """The last rows. The first of them takes each channel's last reading, so a silent sensor keeps its level."""
         values = self.values[-length:].copy()
@@ -122,6 +131,8 @@ class Readings:
         rows = np.arange(len(self), dtype=np.int32)[:, None]
         if self._complete:
             return np.broadcast_to(rows, self.values.shape)
+        if self._whole is not None:
+            return self._whole._last_read[: len(self)]
         latest = np.where(np.isnan(self.values), np.int32(-1), rows)
         return np.maximum.accumulate(latest, out=latest)
 
@@ -130,6 +141,8 @@ class Readings:
         """For each cell, the row at which its channel last came back from a long gap, or first read."""
         if self._complete:
             return np.broadcast_to(np.int32(0), self.values.shape)
+        if self._whole is not None:
+            return self._whole._stretch_start[: len(self)]
         rows = np.arange(1, len(self), dtype=np.int32)[:, None]
         previous = self._last_read[:-1]
         resumes = ~np.isnan(self.values[1:]) & ((previous < 0) | (previous < rows - 1 - self.max_gap))

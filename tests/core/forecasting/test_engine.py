@@ -82,6 +82,18 @@ def test_windows_are_never_copied_out_whole():
     assert peak < y.size * 200 * 4 / 5
 
 
+def test_fit_holds_one_standardised_copy_of_gappy_covariates_at_a_time():
+    y = sensors(20_000)[["temp"]]
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(len(y), 40)), y.index).add_prefix("sensor")
+    X = X.mask(X.abs() > 3)
+    Tiny().fit(y[:100], X[:100], fh=FH)  # so that imports are not counted
+    tracemalloc.start()
+    Tiny(max_steps=3).fit(y, X, fh=FH)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3.5 * X.to_numpy().nbytes
+
+
 def test_pretraining_on_a_panel_gives_fit_its_starting_weights():
     panel = pd.concat({seed: sensors(seed=seed) * (seed + 1) for seed in range(4)}, names=["rack"])
     short = sensors(104, seed=9)[["temp"]]

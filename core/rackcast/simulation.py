@@ -44,12 +44,23 @@ class Hall:
         return labels
 
 
-def simulate_hall(*, cabinets: int = 8, days: float = 14, step: str = "5min", faults: int = 4, seed: int = 0) -> Hall:
+def simulate_hall(
+    *,
+    cabinets: int = 8,
+    days: float = 14,
+    step: str = "5min",
+    faults: int = 4,
+    seed: int = 0,
+    added_kw: pd.DataFrame | None = None,
+) -> Hall:
     """Simulate a row of air-cooled cabinets under a shared daily load.
 
     Each cabinet is one thermal mass. Its air is heated by its power over its airflow, and is drawn from the cold
     aisle and, a step late, from the exhaust of a few other cabinets. The cold aisle follows the cooling unit's
     supply, which warms with the hall's load. Faults fall in the second half, so the first is normal history.
+
+    `added_kw` reruns the same hall with more power, or less. It holds some of the times and `cabNN_power_kw` columns
+    of `Hall.frame`, and its values are added to theirs. The noise and the faults stay as they were.
     """
     index = pd.date_range(_START, pd.Timestamp(_START) + pd.Timedelta(days=days), freq=step, inclusive="left")
     if cabinets < 1 or len(index) < max(2, 8 * faults):
@@ -58,9 +69,12 @@ def simulate_hall(*, cabinets: int = 8, days: float = 14, step: str = "5min", fa
     # Separate streams, so that the same seed gives the same hall with and without faults.
     layout_rng, load_rng, air_rng, fault_rng, sensor_rng = np.random.default_rng(seed).spawn(5)
 
+    names = [f"cab{number + 1:02d}" for number in range(cabinets)]
     peak_kw = layout_rng.uniform(6, 12, cabinets)
     coupling = _coupling(cabinets, layout_rng)
     power = peak_kw * (0.35 + 0.65 * _utilisation(index, cabinets, step_min, load_rng))
+    if added_kw is not None:
+        power += _on_grid(added_kw, index, [f"{name}_power_kw" for name in names])
     airflow, supply_fault = np.ones_like(power), np.zeros(len(index))
     planned = _plan_faults(faults, len(index), cabinets, step_min, fault_rng)
     for kind, rows, cabinet in planned:
@@ -78,7 +92,6 @@ def simulate_hall(*, cabinets: int = 8, days: float = 14, step: str = "5min", fa
     rise = _DESIGN_RISE_K * power / peak_kw / airflow + 0.3 * _drift(power.shape, 20 / step_min, air_rng)
     temperature = _cabinet_temperatures(aisle, rise, coupling, _CABINET_LAG_MIN / step_min)
 
-    names = [f"cab{number + 1:02d}" for number in range(cabinets)]
     quantities = {"power_kw": (power, 0.03), "temp_c": (temperature, 0.08), "aisle_c": (aisle, 0.08)}
     read = {unit: true + sensor_rng.normal(0, noise, true.shape) for unit, (true, noise) in quantities.items()}
     for kind, rows, cabinet in planned:
@@ -98,6 +111,15 @@ def simulate_hall(*, cabinets: int = 8, days: float = 14, step: str = "5min", fa
         coupling=pd.DataFrame(coupling, temperatures, temperatures),
         faults=pd.DataFrame(events, columns=["kind", "start", "end", "channel"]),
     )
+
+
+def _on_grid(added_kw: pd.DataFrame, index: pd.DatetimeIndex, columns: list[str]) -> Floats:
+    if unknown := [*added_kw.columns[~added_kw.columns.isin(columns)], *added_kw.index[~added_kw.index.isin(index)]]:
+        raise InputError(
+            f"added_kw names {unknown[0]!r}, which the hall lacks. Give it some of the columns {columns[0]} to "
+            f"{columns[-1]}, at some of the rows from {index[0]} to {index[-1]}."
+        )
+    return added_kw.reindex(index=index, columns=columns).fillna(0).to_numpy(dtype=float)
 
 
 def _coupling(cabinets: int, rng: np.random.Generator) -> Floats:

@@ -11,7 +11,7 @@ def accumulated(losses: Iterable[Tensor], network: nn.Module) -> Tensor:
 
     Each is differentiated as it comes, so memory holds the activations of one part rather than of the whole batch.
     """
-    weights = list(network.parameters())
+    weights = [weight for weight in network.parameters() if weight.requires_grad]
     gradients = [torch.zeros_like(weight) for weight in weights]
     total = weights[0].new_zeros(())
     for loss in losses:

@@ -1,6 +1,6 @@
 """The forecaster."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, cast
 
@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from rackcast.errors import InputError
+from rackcast.errors import InputError, warn
 from rackcast.forecasting import CostEstimate, DataSize, Shape, TrainingData, Window
 from rackcast.series import Floats, History, Ints
 from rackcast.training import masked_loss
@@ -17,18 +17,21 @@ from rackcast.training import masked_loss
 from ._accumulation import accumulated
 from ._auxiliaries import match_as_given, match_by_name
 from ._cleaning import clean
-from ._network import DEVIATION, Architecture, Arrangement, GraphWindow, Network, Output, edge_entropy, graph_drift
+from ._network import DEVIATION, Architecture, Arrangement, Futures, Graphs, GraphWindow, Network, Output, edge_entropy
 from ._periods import find_periods, kernel_sizes_for, offsets_for
 from ._prior import allowed_edges
+from ._released import CURRENT, RELEASED, as_released, revision_of
+from ._response import Response
 from ._settings import Settings
+from ._what_if import checked_changes, halves_agree, sample_of
 from ._windows import graph_window
 
 
 class MSESTGNNForecaster(Settings):
     """MSE-STGNN (Shen et al., 2023): forecasts channels together, along graphs that it learns.
 
-    Each column of `y` is a node. `edges` and `adjacency` give the graphs. See
-    `rackcast.forecasting.TorchForecaster` for the settings that all neural forecasters have.
+    Each column of `y` is a node. `edges` and `adjacency` give the graphs, and `what_if` follows a change along them.
+    See `rackcast.forecasting.TorchForecaster` for the settings that all neural forecasters have.
 
     Parameters
     ----------
@@ -40,6 +43,10 @@ class MSESTGNNForecaster(Settings):
         named channel may have.
     graph, factor_separation, attention_convolution, graph_prediction : bool, default=True
         False removes that part. Without `graph`, no node hears from another.
+    evolving : bool, default=True
+        Infer the graphs at every row, from the readings and the covariates. False learns one fixed table.
+    graph_predictor : {"cues", "embeddings"}, default="cues"
+        Predict each step's graphs as they are inferred, from the forecast covariates; or one by equations 11 to 14.
     factors, factor_width : int, default=3 and 8
         How many kinds of edge there are, and the features that describe a node in each.
     separation_layers, routing_iterations : int, default=1 and 2
@@ -48,6 +55,8 @@ class MSESTGNNForecaster(Settings):
         The most sources that a node has in the inferred graphs, and in each variable's predicted graph.
     entropy_weight : float, default=0.001
         Weight of the edges' entropy in the loss. More gives fewer and firmer edges.
+    sway_weight : float, default=0.01
+        Weight in the loss of how far the covariates can move the edges. More gives steadier graphs.
     next_row_weight : float, default=30
         Weight of forecasting each row of the context from those before it, which is what best shows the edges.
     width, head_width, blocks : int, default=16, 128 and 1
@@ -60,14 +69,18 @@ class MSESTGNNForecaster(Settings):
         Horizons up to this one are generated a step at a time, and longer ones at once.
     dropout : float, default=0.1
         The share of activations that are zeroed in training.
-    growth_step, growth_rate : int and float, default=4 and 0.75
+    growth_step, growth_rate : int and float, default=4 and 0
         Every `growth_step` steps, the predicted graph's share rises to (step / horizon) ** `growth_rate`.
+        At a rate of 0, the predicted graph alone is used from the first step.
     drift_weight : float, default=1
-        Weight in the loss of the predicted graph's distance from the inferred ones. At 0 it is hard to read.
+        Weight in the loss of how far the predicted graph is from the one that held at the horizon.
     outlier_threshold : float, optional
         Replace an input that lies more standard deviations than this from the median of the latest five.
     smoothing : float, optional
         Smooth the inputs exponentially, with this weight on the newest.
+    epochs : int, optional
+        The most passes over the training rows. Each ends with a validation, in place of `check_every`, so that
+        `patience` counts passes. `max_steps` still applies.
 
     Attributes
     ----------
@@ -89,6 +102,9 @@ class MSESTGNNForecaster(Settings):
 
     network_: Network
 
+    revision_: int = RELEASED
+    response_: tuple[np.ndarray, ...] | None = None
+
     def edges(self, step: int = 0, *, series: tuple[Hashable, ...] = ()) -> pd.DataFrame:
         """The edges of the current forecast, strongest first: `source`, `target`, `factor` and `weight` (0 to 1).
 
@@ -99,7 +115,7 @@ class MSESTGNNForecaster(Settings):
         series : tuple, optional
             Which series of the fitted panel.
         """
-        graphs = self._graphs(step, series)
+        graphs = self._graphs_at(step, series)
         factor, target, source = np.nonzero(graphs)
         names = pd.Index(self.channels_, tupleize_cols=False)
         edges = {"source": names[source], "target": names[target], "factor": factor + 1, "weight": graphs[graphs != 0]}
@@ -110,23 +126,66 @@ class MSESTGNNForecaster(Settings):
 
         Factors are numbered from 1. Without `factor`, each pair has the weight of its strongest.
         """
-        graphs = self._graphs(step, series)
+        graphs = self._graphs_at(step, series)
         if factor is not None and factor not in range(1, len(graphs) + 1):
             raise InputError(f"factor must be a whole number from 1 to {len(graphs)}; got {factor!r}.")
         names = pd.Index(self.channels_, tupleize_cols=False)
         weights = graphs.max(axis=0) if factor is None else graphs[int(factor) - 1]
         return pd.DataFrame(weights, names.rename("target"), names.rename("source"))
 
-    def _graphs(self, step: int, series: tuple[Hashable, ...]) -> Floats:
+    def what_if(self, changes: Mapping[Hashable, float], *, series: tuple[Hashable, ...] = ()) -> pd.DataFrame:
+        """How much each channel would move, by step, if some covariates were raised from step 1 on and stayed so.
+
+        The effect spreads along the graphs of the current forecast. All other covariates go on as they would have.
+
+        Parameters
+        ----------
+        changes : mapping
+            What to add to columns of `X`, in their own units, as in `{"cab03_power_kw": 2.0}`.
+        series : tuple, optional
+            Which series of the fitted panel.
+        """
+        effects, is_settled = self._effects(changes, series)
+        if not is_settled:
+            warn(
+                "The first and the second half of the training rows give different answers to this what-if. The effect "
+                "is small, or has changed, or the column has seldom moved apart from the others."
+            )
+        return effects
+
+    def _effects(self, changes: Mapping[Hashable, float], series: tuple[Hashable, ...]) -> tuple[pd.DataFrame, bool]:
+        """The answer to `what_if`, and whether the halves of the training rows agree on it."""
+        history = self._latest_history(series)
+        if self.response_ is None:
+            raise InputError(
+                "This model has not learnt how its channels respond. Fit it again, on some hundreds of rows or more, "
+                "with the columns to change in X."
+            )
+        response, spreads = Response(*self.response_), self._covariate_spreads(series)
+        amounts = checked_changes(changes, list(spreads), response.ranges * list(spreads.values()))
+        # The graph of a row carries the influence on the row after it.
+        graphs = (graphs.max(axis=0) for graphs in self._graphs(history, range(self.horizon_)))
+        whole, first, second = response.to(amounts / list(spreads.values()), graphs)
+        steps, names = pd.RangeIndex(1, self.horizon_ + 1, name="step"), pd.Index(self.channels_, tupleize_cols=False)
+        return pd.DataFrame(whole * self._scaling(series).spread, steps, names), halves_agree(whole, first, second)
+
+    def _covariate_spreads(self, series: tuple[Hashable, ...]) -> dict[Hashable, float]:
+        spreads = np.concatenate([self._scaling(series, part).spread for part in ("covariates", "known_ahead")])
+        return dict(zip([*self.covariates_, *self.known_ahead_], spreads.tolist(), strict=True))
+
+    def _graphs_at(self, step: int, series: tuple[Hashable, ...]) -> Floats:
         history = self._latest_history(series)
         if step not in range(self.horizon_ + 1):
             raise InputError(
                 f"step must be a whole number from 0 to {self.horizon_}, the horizon that was learnt; got {step!r}."
             )
-        window = self._window(history, np.array([len(history)]), None)
-        with torch.no_grad():
-            graphs: Floats = self.network_.graphs(window.to(self._device), int(step))[0].cpu().double().numpy()
-        return graphs
+        return next(self._graphs(history, [int(step)]))
+
+    @torch.no_grad()
+    def _graphs(self, history: History, steps: Iterable[int]) -> Iterator[Floats]:
+        window = self._window(history, np.array([len(history)]), None).to(self._device)
+        for graphs in self.network_.graphs(window, steps):
+            yield graphs[0].cpu().double().numpy()
 
     def _estimate_cost(self, size: DataSize) -> CostEstimate:
         """Nodes are matched in pairs."""
@@ -140,7 +199,28 @@ class MSESTGNNForecaster(Settings):
         else:
             self.auxiliaries_ = match_as_given(self.auxiliaries, self.channels_, self.covariates_)
         self.periods_ = self._settle_periods(data.longest)
+        self.revision_ = revision_of(getattr(self, "pretrained_", None))
+        self._steps_per_epoch = max(1, sum(len(split.origins) for split in data.train) // self.batch_size)
         super()._train(data)
+
+    @property
+    def _most_steps(self) -> int:
+        return self.max_steps if self.epochs is None else min(self.max_steps, self.epochs * self._steps_per_epoch)
+
+    @property
+    def _steps_per_check(self) -> int:
+        return self.check_every if self.epochs is None else self._steps_per_epoch
+
+    def _after_training(self, data: TrainingData) -> None:
+        def infer(history: History, origins: Ints) -> Graphs:
+            return self.network_.inferred(self._window(history, origins, None).to(self._device))
+
+        self.response_ = None
+        has_causes = self.covariates_ or self.known_ahead_
+        if has_causes and (sample := sample_of(data.train, self.context_length_, infer, data.deadline.share(0.3))):
+            auxiliaries = self.network_.arrangement.columns[:, 1:].cpu().numpy() - len(self.channels_)
+            self.response_ = tuple(Response.fit(sample, auxiliaries.clip(min=-1)))
+        super()._after_training(data)
 
     def _settle_periods(self, history: History) -> list[int]:
         if pretrained := getattr(self, "pretrained_", None):
@@ -184,10 +264,15 @@ class MSESTGNNForecaster(Settings):
             graph_prediction=self.graph_prediction and neighbours > 0,
             growth_step=self.growth_step,
             growth_rate=self.growth_rate,
+            evolving=self.evolving and neighbours > 0,
+            graph_predictor=self.graph_predictor,
         )
-        network = Network(sizes, arrangement, torch.from_numpy(allowed))
+        is_current = self.revision_ == CURRENT
+        network = Network(sizes if is_current else as_released(sizes), arrangement, torch.from_numpy(allowed))
         # Pretraining hands on only the weights, and these fit no other periods.
         network.register_buffer("periods", torch.tensor(self.periods_, dtype=torch.int64))
+        if is_current:
+            network.register_buffer("revision", torch.tensor(CURRENT))
         return network
 
     @property
@@ -222,14 +307,14 @@ class MSESTGNNForecaster(Settings):
         output: Output = self.network_(window)
         next_rows = window.past.masked_fill(~window.observed, torch.nan)[:, 1:]
         nodes, shared = self.network_.arrangement.split(target, absent=torch.nan)
-        predicted = output.outlook.graph
         return (
             masked_loss(output.forecast, nodes[..., 0].mT, self.loss)
             + self.next_row_weight * masked_loss(output.next_rows[:, :-1], next_rows, self.loss)
             + masked_loss(output.outlook.nodes, nodes, self.loss)
             + masked_loss(output.outlook.shared, shared, self.loss)
             + self.entropy_weight * edge_entropy(output.encoding.probabilities)
-            + (0 if predicted is None else self.drift_weight * graph_drift(predicted, output.encoding.graphs))
+            + self.sway_weight * output.encoding.sway
+            + self.drift_weight * self.network_.drift(window, output, Futures(nodes, shared))
         )
 
     @classmethod

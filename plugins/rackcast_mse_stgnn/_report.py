@@ -1,16 +1,18 @@
 """The graphs' part of the HTML report."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from rackcast.errors import InputError
 from rackcast.plugins import ReportSection, name_ticks
 
 from ._forecaster import MSESTGNNForecaster
 
 _STRONGEST = 12
 _MOST_SERIES = 4
+_MOST_WHAT_IFS = 8
 _STEPS_TO_SETTLE = 100
 _MAPS_PER_ROW = 3
 _MAP_INCHES = 3.2
@@ -19,12 +21,13 @@ _FAINT = 0.5
 
 
 def graph_sections(model: MSESTGNNForecaster) -> list[ReportSection]:
-    """Heat maps and the strongest influences, for the first few series. A model without edges has none."""
-    sections = (_section(model, series) for series in list(model.scalings_)[:_MOST_SERIES])
+    """Heat maps, the strongest influences and what-ifs, for the first few series. A model without edges has none."""
+    keys = list(model.scalings_)[:_MOST_SERIES]
+    sections = (section(model, series) for series in keys for section in (_graphs, _what_ifs))
     return [section for section in sections if section is not None]
 
 
-def _section(model: MSESTGNNForecaster, series: tuple[object, ...]) -> ReportSection | None:
+def _graphs(model: MSESTGNNForecaster, series: tuple[object, ...]) -> ReportSection | None:
     edges = model.edges(series=series)
     if edges.empty:
         return None
@@ -34,11 +37,48 @@ def _section(model: MSESTGNNForecaster, series: tuple[object, ...]) -> ReportSec
     if len(factors) > 1:
         figures.append(_heat_maps({f"Factor {n}, now": model.adjacency(factor=n, series=series) for n in factors}))
     return ReportSection(
-        title="Which channels influence which" + (f" in {'/'.join(map(str, series))}" if series else ""),
+        title="Which channels influence which" + _place(series),
         text=" ".join(_notes(model)),
         figures=figures,
         tables=[_strongest(edges)],
     )
+
+
+def _what_ifs(model: MSESTGNNForecaster, series: tuple[object, ...]) -> ReportSection | None:
+    """For the auxiliaries of the channels with the strongest edges out, and then for the shared covariates."""
+    if model.response_ is None or (edges := model.edges(series=series)).empty:
+        return None
+    spreads = model._covariate_spreads(series)
+    matched = [column for source in edges["source"].unique() for column in model.auxiliaries_[source]]
+    columns = [column for column in dict.fromkeys([*matched, *spreads]) if column is not None][:_MOST_WHAT_IFS]
+    rows = [row for column in columns if (row := _what_if(model, series, column, float(f"{spreads[column]:.1g}")))]
+    if not rows:
+        return None
+    return ReportSection(
+        title="What if a covariate were raised" + _place(series),
+        text=(
+            f"Each row raises one covariate by about its standard deviation, and gives the two channels that have "
+            f"moved most by step {model.horizon_}, in their own units. The other covariates go on as they would have. "
+            "The answers are learnt from how the readings went together, and not from a trial. Those on which the two "
+            "halves of the training rows disagree are left out."
+        ),
+        tables=[pd.DataFrame(rows, columns=["Covariate", "Raised by", "Moves most", "By", "Next most", "Next by"])],
+    )
+
+
+def _what_if(model: MSESTGNNForecaster, series: tuple[object, ...], column: Hashable, amount: float) -> list[object]:
+    try:
+        effects, is_settled = model._effects({column: amount}, series)
+    except InputError:  # It never moved.
+        return []
+    last = effects.iloc[-1]
+    most = (last.abs() / model._scaling(series).spread).nlargest(2).index
+    moved = [cell for channel in most for cell in (channel, float(f"{last[channel]:.2g}"))]
+    return [column, amount, *moved] if is_settled else []
+
+
+def _place(series: tuple[object, ...]) -> str:
+    return f" in {'/'.join(map(str, series))}" if series else ""
 
 
 def _strongest(edges: pd.DataFrame) -> pd.DataFrame:

@@ -17,6 +17,7 @@ _PAPER = {
     "batch_size": 32,
     "learning_rate": 0.01,
     "weight_decay": 0.0,
+    "epochs": 25,
     "patience": 8,
     "loss": "mse",
     "factors": 3,
@@ -29,6 +30,7 @@ _PAPER = {
     "head_width": 2048,
     "kernel_sizes": (2, 3, 4, 10, 12, 14),
     "offsets": (4, 14, 27),
+    "graph_predictor": "embeddings",
     "growth_step": 4,
     "growth_rate": 0.75,
     "smoothing": 0.9,
@@ -45,6 +47,8 @@ class Settings(TorchForecaster):
     factor_separation: bool = True
     attention_convolution: bool = True
     graph_prediction: bool = True
+    evolving: bool = True
+    graph_predictor: Literal["cues", "embeddings"] = "cues"
 
     factors: PositiveInt = 3
     factor_width: PositiveInt = 8
@@ -52,6 +56,7 @@ class Settings(TorchForecaster):
     routing_iterations: PositiveInt = 2
     neighbours: PositiveInt = 10
     entropy_weight: NonNegativeFloat = 1e-3
+    sway_weight: NonNegativeFloat = 0.01
     next_row_weight: NonNegativeFloat = 30.0
 
     width: PositiveInt = 16
@@ -65,11 +70,12 @@ class Settings(TorchForecaster):
 
     growth_step: PositiveInt = 4
     drift_weight: NonNegativeFloat = 1.0
-    growth_rate: PositiveFloat = 0.75
+    growth_rate: NonNegativeFloat = 0.0
 
     outlier_threshold: PositiveFloat | None = None
     smoothing: Annotated[float, Field(gt=0, le=1)] | None = None
 
+    epochs: PositiveInt | None = None
     context_length: PositiveInt | None = 48
     batch_size: PositiveInt = 16
     learning_rate: PositiveFloat = 5e-3

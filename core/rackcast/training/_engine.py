@@ -81,6 +81,14 @@ class NeuralEstimator(Estimator):
     def _initial_rate(self) -> float:
         return self.learning_rate
 
+    @property
+    def _most_steps(self) -> int:
+        return self.max_steps
+
+    @property
+    def _steps_per_check(self) -> int:
+        return self.check_every
+
     def _fit_network(
         self,
         draw_batch: Callable[[np.random.Generator], Batch],
@@ -147,25 +155,25 @@ class _Training:
 
     def run(self, draw_batch: Callable[[], Any], deadline: Deadline) -> TrainingLog:
         owner, log = self._owner, self._log
-        if not self._trainable or not owner.max_steps:
+        if not self._trainable or not owner._most_steps:
             return log
         optimiser = torch.optim.AdamW(self._trainable, owner._initial_rate, weight_decay=owner.weight_decay, fused=True)
         self._check()
         with progress(f"Training {type(owner).__name__}") as show:
-            while log["steps"] < owner.max_steps and log["stopped_by"] == "max_steps":
+            while log["steps"] < owner._most_steps and log["stopped_by"] == "max_steps":
                 step = Deadline()
                 self._step(optimiser, draw_batch)
                 if deadline.remaining_s <= step.elapsed_s + self._check_s:
                     log["stopped_by"] = "max_time_s"
                 if (
-                    log["steps"] % owner.check_every == 0
-                    or log["steps"] == owner.max_steps
+                    log["steps"] % owner._steps_per_check == 0
+                    or log["steps"] == owner._most_steps
                     or log["stopped_by"] != "max_steps"
                 ):
                     self._check()
                     self._respond_to_stall(optimiser)
                 by_time = deadline.elapsed_s / (deadline.elapsed_s + deadline.remaining_s)
-                show(max(log["steps"] / owner.max_steps, by_time), f"step {log['steps']}")
+                show(max(log["steps"] / owner._most_steps, by_time), f"step {log['steps']}")
         self._weights.restore(self._best)
         optimiser.zero_grad()
         return log

@@ -4,8 +4,9 @@ Sequences are batch x nodes x time x features. In a graph, row i and column j ho
 """
 
 from ._architecture import Architecture
+from ._cues import Futures
 from ._encoder import edge_entropy
-from ._graph_prediction import graph_drift
+from ._graphs import Graphs
 from ._inputs import DEVIATION, Arrangement, GraphWindow
 from ._model import Network, Output
 
@@ -13,9 +14,10 @@ __all__ = [
     "DEVIATION",
     "Architecture",
     "Arrangement",
+    "Futures",
     "GraphWindow",
+    "Graphs",
     "Network",
     "Output",
     "edge_entropy",
-    "graph_drift",
 ]

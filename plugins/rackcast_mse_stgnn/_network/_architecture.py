@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+_MOST_KNOTS = 12
+"""A long horizon has graphs and messages at only this many steps, and the others are interpolated."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Architecture:
@@ -39,6 +42,8 @@ class Architecture:
     graph_prediction: bool
     growth_step: int
     growth_rate: float
+    evolving: bool = False
+    graph_predictor: str = "embeddings"
 
     @property
     def condition_width(self) -> int:
@@ -49,3 +54,13 @@ class Architecture:
     def steps_at_once(self) -> int:
         """How many steps one pass of the decoder makes."""
         return 1 if self.iterative else self.horizon
+
+    @property
+    def message_knots(self) -> int:
+        """At how many of those steps the nodes pass messages."""
+        return min(self.steps_at_once, _MOST_KNOTS)
+
+    @property
+    def graph_knots(self) -> int:
+        """At how many steps of the horizon the graphs are predicted."""
+        return self.horizon if self.iterative else self.message_knots

@@ -9,6 +9,7 @@ from rackcast.training import zero_linear
 
 from ._architecture import Architecture
 from ._encoder import Encoding
+from ._graphs import Graphs
 from ._head import Head
 from ._inputs import Inputs
 from ._temporal import Block, PeriodicityAttention, moving_average
@@ -25,7 +26,7 @@ class Decoding(NamedTuple):
 
     Attributes:
         alone: batch x nodes x steps: the forecast, before the graph of each step adds to it.
-        messages: batch x factors x nodes x knots: what each node adds to the forecast of those that it influences,
+        messages: batch x nodes x factors x knots: what each node adds to the forecast of those that it influences,
             at evenly spaced steps from the first to the last.
         next_rows: batch x nodes x context: from each row of the context, a forecast of the one after it.
     """
@@ -70,8 +71,7 @@ class Decoder(nn.Module):
         alone, messages = self.head(inputs, trend[..., 0], next_rows[..., -1:], summary, recollection)
         return Decoding(alone, messages, next_rows)
 
-    def _listen(self, seasonal: Tensor, graphs: Tensor) -> Tensor:
+    def _listen(self, seasonal: Tensor, graphs: Graphs) -> Tensor:
         """What reaches each node at each row along the edges of each factor."""
-        spoken = self.speak(seasonal).unflatten(-1, (self.factors, -1)).permute(0, 3, 1, 2, 4)
-        heard: Tensor = (graphs @ spoken.flatten(3)).reshape(spoken.shape)
-        return heard.permute(0, 2, 3, 1, 4).flatten(3)
+        spoken = self.speak(seasonal).unflatten(-1, (self.factors, -1)).transpose(2, 4).contiguous()
+        return graphs.deliver(spoken).transpose(2, 4).flatten(3)

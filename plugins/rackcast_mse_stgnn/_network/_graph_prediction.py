@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ._architecture import Architecture
+from ._graphs import Graphs
 
 _SATURATION = 1.0
 """Alpha in equations 11 to 13."""
@@ -44,16 +45,15 @@ class GraphPredictor(nn.Module):
         self.pool_shared = nn.Parameter(torch.ones(sizes.shared, bool(sizes.shared) * 1) / max(sizes.shared, 1))
         self.importance = nn.Parameter(torch.zeros(graphs))
 
-    def forward(self, nodes: Tensor, shared: Tensor) -> Tensor:
-        """Map the forecasts of all variables to batch x nodes x nodes."""
+    def forward(self, nodes: Tensor, shared: Tensor) -> Graphs:
+        """Map the forecasts of all variables to one graph, for all factors and steps."""
         pooled = (shared @ self.pool_shared).expand(-1, nodes.shape[1], -1, -1)
         forecasts = torch.cat([nodes, pooled], dim=-1)
         outlook = torch.einsum("bnhv,evhd->ebvnd", forecasts, self.from_forecast) / forecasts.shape[2]
         first, second = torch.tanh(_SATURATION * (self.embedding + outlook) @ self.theta)
         weights, sources = strongest_edges(first, second, self.allowed, self.neighbours)
         weights = weights * self.importance.softmax(0)[:, None, None]
-        empty = weights.new_zeros(len(nodes), *self.allowed.shape)
-        return empty.scatter_add_(-1, sources.transpose(1, 2).flatten(2), weights.transpose(1, 2).flatten(2))
+        return Graphs(sources.transpose(1, 2).flatten(2), weights.transpose(1, 2).flatten(2)[..., None, None])
 
 
 def strongest_edges(first: Tensor, second: Tensor, allowed: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -64,9 +64,9 @@ def strongest_edges(first: Tensor, second: Tensor, allowed: Tensor, count: int) 
     return torch.tanh(_SATURATION * strongest).relu(), sources
 
 
-def graph_drift(predicted: Tensor, inferred: Tensor) -> Tensor:
-    """How far the predicted graph is from the inferred ones, summed over the edges into a node."""
-    return (predicted - inferred.detach().mean(1)).square().sum(-1).mean()
+def graph_drift(predicted: Graphs, aim: Graphs) -> Tensor:
+    """How far the predicted graph is from each pair's strongest factor at the last row, summed over a node's edges."""
+    return (predicted.dense()[:, 0] - aim.dense().detach().amax(1)).square().sum(-1).mean()
 
 
 def predicted_shares(horizon: int, growth_step: int, growth_rate: float) -> Tensor:

@@ -12,8 +12,6 @@ from ._temporal import TREND_ROWS, Recollection
 _SPREAD_FLOOR = 0.1
 """In standard deviations. Without it the noise of a flat window would be blown up to full scale."""
 _MEDIAN_ROWS = (5, 15, 47)
-_MOST_KNOTS = 12
-"""Passing messages costs nodes squared for each step, so a long horizon passes them at only this many."""
 
 
 class Head(nn.Module):
@@ -26,7 +24,7 @@ class Head(nn.Module):
     def __init__(self, sizes: Architecture) -> None:
         super().__init__()
         self.steps, offsets = sizes.steps_at_once, len(sizes.offsets)
-        self.knots = min(self.steps, _MOST_KNOTS)
+        self.knots = sizes.message_knots
         shapes = offsets + bool(offsets)
         levels = len(_MEDIAN_ROWS) + shapes
         features = sizes.context + levels + 2 * shapes + offsets + 1 + sizes.width + sizes.condition_width
@@ -66,7 +64,7 @@ class Head(nn.Module):
             + (shape_gates[..., None] * (periods - levels_then)).sum(2)
             + time_gates @ time.mT
         )
-        return alone, (spread * messages).unflatten(-1, (-1, self.knots)).transpose(1, 2)
+        return alone, (spread * messages).unflatten(-1, (-1, self.knots))
 
 
 def _with_median(by_offset: Tensor) -> Tensor:

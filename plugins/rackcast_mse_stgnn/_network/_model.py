@@ -1,24 +1,19 @@
 """Joins the encoder, the graph prediction and the decoder."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from ._architecture import Architecture
+from ._cues import Futures
 from ._decoder import Decoder, Decoding
 from ._encoder import Encoder, Encoding
-from ._graph_prediction import GraphPredictor, VariableForecaster, predicted_shares
+from ._evolving import EvolvingEncoder
+from ._graph_prediction import GraphPredictor, VariableForecaster, graph_drift, predicted_shares
+from ._graphs import Graphs, spread_over
 from ._inputs import Arrangement, GraphWindow, Inputs
-
-
-class Outlook(NamedTuple):
-    """The forecasts of all variables, laid out as in `Inputs`, and the batch x nodes x nodes graph made from them."""
-
-    nodes: Tensor
-    shared: Tensor
-    graph: Tensor | None
 
 
 class Output(NamedTuple):
@@ -27,12 +22,15 @@ class Output(NamedTuple):
     Attributes:
         forecast: batch x horizon x nodes.
         next_rows: batch x context x nodes: from each row of the context, a forecast of the one after it.
+        outlook: The linear forecasts of all variables.
+        predicted: The graphs that are predicted from them, if any.
     """
 
     forecast: Tensor
     next_rows: Tensor
     encoding: Encoding
-    outlook: Outlook
+    outlook: Futures
+    predicted: Graphs | None
 
 
 class Network(nn.Module):
@@ -43,50 +41,73 @@ class Network(nn.Module):
     def __init__(self, sizes: Architecture, arrangement: Arrangement, allowed: Tensor) -> None:
         super().__init__()
         self.sizes, self.arrangement = sizes, arrangement
-        self.encoder = Encoder(sizes, allowed)
+        self.encoder = (EvolvingEncoder if sizes.evolving else Encoder)(sizes, allowed)
         self.decoder = Decoder(sizes)
         self.node_forecaster = VariableForecaster(sizes, sizes.variables)
         self.shared_forecaster = VariableForecaster(sizes, sizes.shared)
-        self.graph_predictor = GraphPredictor(sizes, allowed) if sizes.graph_prediction else None
+        embeds = sizes.graph_prediction and sizes.graph_predictor == "embeddings"
+        self.graph_predictor = GraphPredictor(sizes, allowed) if embeds else None
         shares = predicted_shares(sizes.horizon, sizes.growth_step, sizes.growth_rate)
         self.register_buffer("predicted_share", shares, persistent=False)
 
     def forward(self, window: GraphWindow) -> Output:
         inputs = self.arrangement(window)
-        encoding, outlook = self.encoder(inputs.nodes), self._look_ahead(inputs)
-        first = self.decoder(inputs, encoding)
-        steps = [self._propagate(first, encoding, outlook, start=1)]
-        for done in range(1, self.sizes.horizon if self.sizes.iterative else 1):
+        encoding, outlook, predicted = self._encode(inputs)
+        first, graphs = self.decoder(inputs, encoding), encoding.graphs
+        if not self.sizes.iterative:
+            forecast = self._propagate(first, graphs, predicted, start=1)
+            return Output(forecast.mT, first.next_rows.mT, encoding, outlook, predicted)
+
+        steps = [self._propagate(first, graphs, predicted and predicted.rows(0, 1), start=1)]
+        for done in range(1, self.sizes.horizon):
             row = slice(done - 1, done)
             nodes = torch.cat([steps[-1][..., None], outlook.nodes[:, :, row, 1:]], dim=-1)
             inputs = inputs.advanced(nodes, outlook.shared[:, :, row])
-            steps.append(self._propagate(self.decoder(inputs, encoding), encoding, outlook, start=done + 1))
-        return Output(torch.cat(steps, dim=-1).mT, first.next_rows.mT, encoding, outlook)
+            decoding = self.decoder(inputs, encoding._replace(graphs=graphs.advanced(done)))
+            steps.append(self._propagate(decoding, graphs, predicted and predicted.rows(done, done + 1), done + 1))
+        return Output(torch.cat(steps, dim=-1).mT, first.next_rows.mT, encoding, outlook, predicted)
 
-    def graphs(self, window: GraphWindow, step: int) -> Tensor:
-        """Equation 15: batch x factors x nodes x nodes, at a forecast step. Step 0 is the origin."""
-        inputs = self.arrangement(window)
-        inferred: Tensor = self.encoder(inputs.nodes).graphs
-        predicted = self._look_ahead(inputs).graph
-        return inferred if predicted is None else inferred.lerp(predicted[:, None], self.predicted_share[step])
+    def graphs(self, window: GraphWindow, steps: Iterable[int]) -> Iterator[Tensor]:
+        """Equation 15: batch x factors x nodes x nodes, at each of these forecast steps. Step 0 is the origin."""
+        encoding, _, predicted = self._encode(self.arrangement(window))
+        inferred, predicted = encoding.graphs.dense(), predicted and predicted.spread_over(self.sizes.horizon)
+        for step in steps:
+            if predicted is None or not step:
+                yield inferred
+            else:
+                yield inferred.lerp(predicted.dense(step - 1), self.predicted_share[step])
 
-    def _look_ahead(self, inputs: Inputs) -> Outlook:
-        nodes = self.node_forecaster(inputs.nodes, inputs.known)
-        shared = self.shared_forecaster(inputs.shared, inputs.known)
-        return Outlook(nodes, shared, None if self.graph_predictor is None else self.graph_predictor(nodes, shared))
+    def inferred(self, window: GraphWindow) -> Graphs:
+        """The graphs at each row of the context."""
+        return self._encode(self.arrangement(window))[0].graphs
 
-    def _propagate(self, decoding: Decoding, encoding: Encoding, outlook: Outlook, start: int) -> Tensor:
+    def drift(self, window: GraphWindow, output: Output, truth: Futures) -> Tensor:
+        """How far what was predicted of the graphs is from what held at the horizon."""
+        drift = output.forecast.new_zeros(())
+        if isinstance(self.encoder, EvolvingEncoder) and output.predicted:
+            drift = drift + self.encoder.cues.drift(self.arrangement(window), output.outlook, truth)
+        if self.graph_predictor and output.predicted:
+            drift = drift + graph_drift(output.predicted, output.encoding.ahead or output.encoding.graphs)
+        return drift
+
+    def _encode(self, inputs: Inputs) -> tuple[Encoding, Futures, Graphs | None]:
+        outlook = Futures(
+            self.node_forecaster(inputs.nodes, inputs.known), self.shared_forecaster(inputs.shared, inputs.known)
+        )
+        encoding: Encoding = self.encoder(inputs, outlook)
+        if self.graph_predictor:
+            return encoding, outlook, self.graph_predictor(*outlook)
+        return encoding, outlook, encoding.ahead if self.sizes.graph_prediction else None
+
+    def _propagate(self, decoding: Decoding, inferred: Graphs, predicted: Graphs | None, start: int) -> Tensor:
         """Pass the messages of the steps from `start` on along the graph of each step."""
         steps = decoding.alone.shape[-1]
-        received = _at_every_step((encoding.graphs @ decoding.messages).sum(1), steps)
-        if outlook.graph is not None:
-            # Blending what two graphs deliver equals blending the graphs, and spares a graph for every step.
-            predicted = _at_every_step(outlook.graph @ decoding.messages.sum(1), steps)
-            share = self.predicted_share[start : start + steps]
-            received = (1 - share) * received + share * predicted
-        return decoding.alone + received
 
+        def received(graphs: Graphs) -> Tensor:
+            return spread_over(graphs.deliver(decoding.messages[:, :, None]).sum((2, 3)), steps)
 
-def _at_every_step(knots: Tensor, steps: int) -> Tensor:
-    interpolated: Tensor = functional.interpolate(knots, steps, mode="linear", align_corners=True)
-    return interpolated
+        if predicted is None:
+            return decoding.alone + received(inferred.rows(-1))
+        # Blending what two graphs deliver equals blending the graphs.
+        share = self.predicted_share[start : start + steps]
+        return decoding.alone + (1 - share) * received(inferred.rows(-1)) + share * received(predicted)

@@ -41,3 +41,11 @@ def fit(y, X):
 @pytest.fixture(scope="session")
 def model(fit):
     return fit()
+
+
+@pytest.fixture(scope="session")
+def trained():
+    """A simulated hall, and a model that has had the steps to learn its graph."""
+    hall = simulate_hall(cabinets=5, days=7, seed=21)
+    model = MSESTGNNForecaster(max_steps=200, check_every=200, context_length=32, quantile_steps=0)
+    return hall, model.fit(hall.frame.filter(like="temp"), hall.frame.filter(regex="power|aisle"), fh=range(1, 7))

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rackcast_mse_stgnn._cleaning import clean
+from rackcast_mse_stgnn._network._evidence import running_evidence
 from rackcast_mse_stgnn._network._temporal import CausalConvolution, ConvolutionalAttention, moving_average
 
 ROWS = 16
@@ -43,6 +44,17 @@ def test_cleaning_is_causal(cut):
     assert_causal(lambda values: torch.from_numpy(clean(values.numpy(), 1.0, 0.7)), cut)
 
 
+@given(cuts)
+def test_evidence_is_causal(cut):
+    sources = torch.tensor([1, 2, 3, 0]).view(1, 4, 1).expand(2, -1, -1)
+    assert_causal(lambda values: running_evidence(values[..., 0], sources)[:, :, 0].mT, max(cut, 2))
+
+
+@given(cuts)
+def test_cues_are_causal(model, cut):
+    assert_causal(lambda values: model.network_.encoder.cues.filters[0](values, torch.arange(ROWS)).mT, cut, width=2)
+
+
 @pytest.mark.parametrize("cut", [1, 7, ROWS - 1])
 def test_given_the_graphs_the_whole_decoder_is_causal_even_at_the_shortest_period(fit, y, X, cut):
     model = fit(periods=(2, 5))
@@ -54,7 +66,7 @@ def test_given_the_graphs_the_whole_decoder_is_causal_even_at_the_shortest_perio
         return network.arrangement(model._window(history, np.array([origin]), None))
 
     before, after = inputs(y, X), inputs(y + 5 * later, X + 5 * later)
-    encoding = network.encoder(before.nodes)
+    encoding = network._encode(before)[0]
     moved = (network.decoder(before, encoding).next_rows - network.decoder(after, encoding).next_rows).abs() > 1e-5
     assert moved[..., cut].all()
     assert not moved[..., :cut].any()

@@ -29,15 +29,20 @@ def forecast(model, y, X):
 @pytest.mark.parametrize("factor", range(3))
 def test_each_factor_changes_the_forecast(model, factor):
     def without_its_edges(_module, _inputs, encoding):
-        return encoding._replace(graphs=encoding.graphs.index_fill(1, torch.tensor(factor), 0))
+        weights = encoding.graphs.weights.index_fill(3, torch.tensor(factor), 0)
+        return encoding._replace(graphs=encoding.graphs._replace(weights=weights))
 
     with model.network_.encoder.register_forward_hook(without_its_edges):
         silenced = model.predict()
     assert change(model.predict(), silenced).max() > 1e-4
 
 
-def test_predicted_graph_changes_the_forecast_from_the_growth_step_on(model):
-    with model.network_.graph_predictor.register_forward_hook(lambda _, __, graph: torch.zeros_like(graph)):
+def test_graph_of_equation_14_changes_the_forecast_from_the_growth_step_on(fit):
+    def without_edges(_module, _inputs, graph):
+        return graph._replace(weights=0 * graph.weights)
+
+    model = fit(graph_predictor="embeddings", growth_rate=0.75)
+    with model.network_.graph_predictor.register_forward_hook(without_edges):
         silenced = model.predict()
     by_step = change(model.predict(), silenced).max(axis=1)
     assert (by_step[:3] == 0).all()
@@ -67,6 +72,9 @@ def test_auxiliaries_are_forecast_better_than_by_their_last_value(fit):
         {"factor_separation": False},
         {"attention_convolution": False},
         {"graph_prediction": False},
+        {"evolving": False},
+        {"graph_predictor": "embeddings"},
+        {"sway_weight": 1.0},
         {"iterative_up_to": 8},
         {"routing_iterations": 5},
         {"entropy_weight": 1.0},
@@ -144,7 +152,7 @@ def test_rows_that_were_filled_in_are_not_learnt_from(model):
     window, target = model._batch([(history, np.array([100]), None)])
     training = copy.deepcopy(model)
     training.network_.train()
-    training.entropy_weight = training.drift_weight = 0
+    training.entropy_weight = training.drift_weight = training.sway_weight = 0
     assert training._loss(replace(window, observed=torch.zeros_like(window.observed)), target * torch.nan) == 0
 
 
@@ -158,7 +166,23 @@ def test_paper_preset_has_the_sizes_of_table_1(y, X):
     model = rackcast.forecaster("mse-stgnn", preset="paper", max_steps=1).fit(y[:150], X[:150], fh=range(1, 5))
     sizes = model.network_.sizes
     assert (sizes.factor_width, sizes.routing_iterations, sizes.blocks, sizes.head_width) == (48, 6, 2, 2048)
+    assert (sizes.graph_predictor, sizes.growth_step, sizes.growth_rate) == ("embeddings", 4, 0.75)
     assert np.isfinite(model.predict()).all(axis=None)
+
+
+def test_with_epochs_each_pass_over_the_rows_ends_with_a_validation(y):
+    settings = {"context_length": 8, "batch_size": 32, "width": 4, "head_width": 8, "quantile_steps": 0}
+    log = MSESTGNNForecaster(epochs=3, check_every=1, **settings).fit(y, fh=[1, 2, 3]).training_log_
+    # Of the 288 rows, 244 are origins to learn from.
+    assert (log["steps"], len(log["validation_losses"])) == (3 * (244 // 32), 1 + 3)
+
+
+def test_fit_goes_on_from_weights_that_the_release_pretrained(y):
+    model = MSESTGNNForecaster(max_steps=1, context_length=8, evolving=False, graph_predictor="embeddings")
+    pretrained = model.pretrain(pd.concat({"a": y, "b": y}), fh=[1, 2, 3]).pretrained_
+    del pretrained["weights"]["revision"]
+    model.evolving, model.graph_predictor = True, "cues"  # The release had neither setting.
+    assert not model.fit(y, fh=[1, 2, 3]).network_.sizes.evolving
 
 
 @pytest.mark.parametrize("setting", [{"per_channel": True}, {"periods": [1]}, {"kernel_sizes": []}, {"smoothing": 1.5}])

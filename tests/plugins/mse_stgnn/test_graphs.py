@@ -11,14 +11,11 @@ from sklearn.metrics import roc_auc_score
 import rackcast
 from rackcast.errors import InputError
 from rackcast.plugins._host import installed
-from rackcast.simulation import simulate_hall
 from rackcast_mse_stgnn import MSESTGNNForecaster
 
 
-def test_edges_recover_a_planted_graph():
-    hall = simulate_hall(cabinets=5, days=7, seed=21)
-    model = MSESTGNNForecaster(max_steps=200, check_every=200, context_length=32)
-    model.fit(hall.frame.filter(like="temp"), hall.frame.filter(regex="power|aisle"), fh=range(1, 7))
+def test_edges_recover_a_planted_graph(trained):
+    hall, model = trained
     pairs = ~np.eye(5, dtype=bool)
     assert roc_auc_score(hall.coupling.to_numpy()[pairs] > 0, model.adjacency().to_numpy()[pairs]) > 0.85
 
@@ -33,25 +30,39 @@ def test_edges_and_adjacency_agree(model, step):
         assert model.adjacency(step, factor=factor).loc[target, source] == weight
 
 
-def test_graph_of_a_step_is_the_blend_of_equation_15(model):
+def test_graph_of_a_step_is_the_blend_of_equation_15(fit):
+    model = fit(graph_predictor="embeddings", growth_rate=0.75)
     inferred, halfway, predicted = (model.adjacency(step, factor=2) for step in (0, 4, 8))
     share = 0.5**0.75
     np.testing.assert_allclose(halfway, (1 - share) * inferred + share * predicted, atol=1e-6)
 
 
-def test_forecast_uses_the_graphs_that_are_reported(model):
-    passes = []
+@pytest.mark.parametrize("settings", [{}, {"growth_rate": 0.75}, {"graph_predictor": "embeddings"}], ids=str)
+def test_forecast_uses_the_graphs_that_are_reported(fit, settings):
+    model, passes = fit(**settings), []
     with model.network_.decoder.register_forward_hook(lambda _, __, decoding: passes.append(decoding)):
         forecast = model._scaling(()).apply(model.predict().to_numpy())
     alone, messages = passes[0].alone[0].numpy(), passes[0].messages[0].numpy()
     for step in range(8):
-        received = sum(model.adjacency(step + 1, factor=n + 1).to_numpy() @ messages[n, :, step] for n in range(3))
+        received = sum(model.adjacency(step + 1, factor=n + 1).to_numpy() @ messages[:, n, step] for n in range(3))
         np.testing.assert_allclose(forecast[step], alone[:, step] + received, atol=1e-5)
 
 
 def test_without_graph_prediction_the_graph_stays_as_it_is(fit):
     model = fit(graph_prediction=False)
     pd.testing.assert_frame_equal(model.edges(0), model.edges(8))
+
+
+def test_graph_that_does_not_evolve_is_the_same_at_every_origin_and_step(fit, y, X):
+    model = fit(y[:200], X[:200], evolving=False)
+    before = model.edges()
+    pd.testing.assert_frame_equal(model.update(y[200:], X[200:], update_params=False).edges(8), before)
+
+
+@pytest.mark.parametrize(("horizon", "context"), [(1, 1), (2, 16), (30, 16)])
+def test_every_step_has_a_graph_however_short_or_long_the_horizon(fit, horizon, context):
+    model = fit(horizon=horizon, context_length=context, max_steps=2)
+    assert all(len(model.edges(step)) == 3 * 4 * 3 for step in (0, 1, horizon // 2, horizon))
 
 
 def test_without_factor_separation_there_is_one_kind_of_edge(fit):
@@ -66,7 +77,11 @@ def test_neighbourhoods_are_drawn_in_training_and_fixed_afterwards(fit):
     encoder = copy.deepcopy(model.network_.encoder).train()
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        assert {encoder.neighbourhoods().sources[0, 0].item() for _ in range(50)} == {1, 2, 3}
+        assert {encoder.neighbourhoods(1, lambda: torch.zeros(4, 4)).sources[0, 0].item() for _ in range(50)} == {
+            1,
+            2,
+            3,
+        }
 
 
 @pytest.mark.parametrize("step", [0, 8])
@@ -108,7 +123,7 @@ def test_stored_model_has_the_same_graphs(y, X):
 
 
 def test_report_has_heat_maps_and_the_strongest_influences(model):
-    (section,) = installed().report_sections(model)
+    section = installed().report_sections(model)[0]
     titles = [axes.get_title() for figure in section.figures for axes in figure.axes if axes.images]
     assert titles == ["Now", "At step 8", "Factor 1, now", "Factor 2, now", "Factor 3, now"]
     np.testing.assert_array_equal(section.figures[0].axes[0].images[0].get_array(), model.adjacency())

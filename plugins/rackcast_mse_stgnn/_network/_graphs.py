@@ -39,7 +39,9 @@ class Graphs(NamedTuple):
 
     def deliver(self, messages: Tensor) -> Tensor:
         """What each node receives. Both that and `messages` are batch x nodes x features x factors x rows."""
-        return (self.weights[:, :, :, None] * of_neighbours(messages, self.sources)).sum(2)
+        # One feature at a time, since the products of all of them outgrow the cache.
+        received = [(self.weights * of_neighbours(each, self.sources)).sum(2) for each in messages.unbind(2)]
+        return torch.stack(received, dim=2)
 
     def dense(self, row: int = -1) -> Tensor:
         """Batch x factors x nodes x nodes."""

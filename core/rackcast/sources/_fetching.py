@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rackcast._context import holding
 from rackcast._durations import as_seconds, parse_duration, spoken
 from rackcast._wording import Note
 from rackcast.errors import InputError, PluginError, choices_for
@@ -188,14 +189,9 @@ class Feed:
             raise PluginError(f"{self.name}: its source failed ({cause}). Report this to its authors.") from None
 
 
-@contextlib.contextmanager
-def without_pauses() -> Iterator[None]:
+def without_pauses() -> contextlib.AbstractContextManager[None]:
     """Inside this block a failed request is repeated at once."""
-    token = _pauses_s.set((0.0, 0.0))
-    try:
-        yield
-    finally:
-        _pauses_s.reset(token)
+    return holding(_pauses_s, (0.0, 0.0))
 
 
 def _with_retries(source: Source, window: Window) -> list[Series]:

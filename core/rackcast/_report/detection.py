@@ -18,6 +18,7 @@ from .page import ACCENT, ALARM, GRID, INK, new_axes, render
 _MOST_PLOTS = 12
 _MOST_EVENTS_LISTED = 500
 _NO_ALARMS = ("silent", "new normal")
+_MOST_OVERSHADOWED, _CLEAR_SEVERITY = 5, 2
 _MOST_POINTS = 2000
 _LEAST_SURROUNDINGS = 60
 
@@ -52,6 +53,7 @@ class DetectionReport:
             overview=self._overview(),
             listed=self.event_table.drop(columns="summary").loc[order.nlargest(_MOST_EVENTS_LISTED).index].sort_index(),
             plots=[(event, self._close_up(event)) for event in self._most_pressing().itertuples()],
+            overshadowed=self._overshadowed(),
         )
 
     def _most_pressing(self) -> pd.DataFrame:
@@ -63,6 +65,15 @@ class DetectionReport:
         quiet = ranked[is_quiet].head(_MOST_PLOTS // 2)
         alarming = ranked[~is_quiet].head(_MOST_PLOTS - len(quiet))
         return ranked[ranked.index.isin([*quiet.index, *alarming.index])]
+
+    def _overshadowed(self) -> pd.Series:
+        """The channels that caused a clear alarm within another's event, each with its latest time, newest first."""
+        found = self.detection
+        blamed = found.blame[found.alarms & (found.severity >= _CLEAR_SEVERITY)].abs().idxmax(axis=1)
+        is_told = pd.Series(False, blamed.index)
+        for event in self.events.itertuples():
+            is_told.loc[event.start : event.end] |= blamed.loc[event.start : event.end] == event.channels[0]
+        return blamed[~is_told][::-1].drop_duplicates().head(_MOST_OVERSHADOWED)
 
     def _overview(self) -> Figure:
         times = self.readings.index

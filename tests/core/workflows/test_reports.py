@@ -52,6 +52,13 @@ def test_detection_report_opens_at_what_is_still_going_on(racks):
     assert captions(page)[0] == ("Silent in rack19", ["still going on"])
 
 
+def test_detection_report_names_a_fault_that_falls_within_another_channels_event(racks):
+    racks.iloc[-15:, 7] += 60
+    racks.iloc[[-80, -3], 12] += 200  # the first is an event of its own
+    page = rackcast.detect(racks, model="rules").to_html()
+    assert re.findall(r"<b>(\w+)</b> at ([\d :-]+)", page) == [("rack12", str(racks.index[-3]))]
+
+
 def test_channels_that_share_a_unit_share_a_note(racks, tmp_path):
     (racks.astype(str) + " °C").assign(load="5 kW").to_csv(tmp_path / "racks.csv")
     notes = [note.text for note in rackcast.inspect(tmp_path / "racks.csv").notes if " in " in note.text]

@@ -139,7 +139,15 @@ def _take_picture(picture: Path) -> None:
         shutil.copy(picture.name, picture)
         return
     page = Path(picture.name).with_suffix(".html").resolve(strict=True)
-    browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars", f"--screenshot={picture}"]
+    browser = [
+        "chromium",
+        "--headless",
+        "--disable-background-networking",
+        "--hide-scrollbars",
+        f"--screenshot={picture}",
+    ]
+    if os.geteuid() == 0:  # Chromium does not start as root otherwise
+        browser.append("--no-sandbox")
     size = f"--window-size=1100,{_SCREENSHOT_HEIGHTS[page.name]}"
     subprocess.run([*browser, size, page.as_uri()], check=True, capture_output=True)
 

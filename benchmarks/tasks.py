@@ -55,6 +55,12 @@ def load(name: str, data: Path) -> Task:
     return Task(frame.loc[:, Task(frame, horizon).train.nunique() > 10], horizon)
 
 
+def electric_load(data: Path) -> pd.DataFrame:
+    """The last two years of GEFCom2014-E's hourly load. It is none of the eight tasks."""
+    rows = pd.read_csv(data / "published/GEFCom2014-E.csv.gz").iloc[-2 * 8760 :]
+    return rows[["load"]].set_axis(pd.date_range(rows["Date"].iloc[0], periods=len(rows), freq="h"))
+
+
 def _vm_cpu(data: Path) -> pd.DataFrame:
     usage = rackcast.read(data / "bitbrains").filter(like="CPU usage [%]").tz_localize(None)
     return usage.rename(columns=lambda name: f"vm{name.partition('/')[0]}")

@@ -15,6 +15,9 @@ _MOST_PERIODS = 16
 def share_to_keep(losses: Mapping[float, Floats], origins: Ints, horizon: int, confidence: float) -> float:
     """Of the shares of the training whose gain is more than chance, the one that gains most; 0 if there is none.
 
+    It is no more than the part of that gain which is sure. Where the gain varies much between periods, later rows
+    may well reverse it, and a small correction then loses far less than a whole one.
+
     Args:
         losses: For each share, 0 among them, the loss of each held-out window.
         origins: Of those windows. Near ones err together, so each period of at least a horizon counts once.
@@ -25,13 +28,13 @@ def share_to_keep(losses: Mapping[float, Floats], origins: Ints, horizon: int, c
     if (count := periods.max() + 1) < 2:
         return 0.0
 
-    def least_gain(share: float) -> float:
+    def sure_part(share: float) -> float:
         gains = np.bincount(periods, losses[0] - losses[share]) / np.bincount(periods)
-        return float(gains.mean() - stdtrit(count - 1, confidence) * gains.std(ddof=1) / np.sqrt(count))
+        chance = stdtrit(count - 1, confidence) * gains.std(ddof=1) / np.sqrt(count)
+        return round(float(1 - chance / gains.mean()), 2) if gains.mean() > chance else 0.0
 
-    return min(
-        (share for share in losses if not share or least_gain(share) > 0), key=lambda share: losses[share].mean()
-    )
+    best = min((share for share in losses if not share or sure_part(share)), key=lambda share: losses[share].mean())
+    return min(best, sure_part(best))
 
 
 def rewinder(weights: list[Tensor], initial: list[Tensor]) -> Callable[[float], None]:

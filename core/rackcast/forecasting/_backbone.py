@@ -59,7 +59,7 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
     ----------
     network_ : the backbone, or a peft.PeftModel around it
     kept_share_ : float
-        How far the weights went from their start to their trained values: 1, 0.5, 0.25, or 0 for the backbone alone.
+        How far the weights went from their start to their trained values, from 0 for the backbone alone to 1.
     """
 
     backbone: str | Path | Backbone | None = None

@@ -121,7 +121,9 @@ def test_gain_must_hold_across_periods_that_do_not_overlap():
     def kept(gains, horizon=8):
         return share_to_keep({0: np.ones(96), 1: 1 - gains, 0.5: 1 - gains / 2}, origins, horizon, 0.95)
 
-    assert kept(0.1 + rng.normal(0, 0.1, 96)) == 1
+    assert kept(np.full(96, 0.1)) == 1
+    assert 0.7 < kept(0.1 + rng.normal(0, 0.1, 96)) < 0.95
+    assert 0 < kept(np.tile([0.25, -0.05], 6).repeat(8)) < 0.25  # the same gain, but every other period loses
     assert kept(1.0 * (origins < 8)) == 0  # one lucky period
     assert kept(np.full(96, 0.1), horizon=96) == 0  # one period in all
     assert np.mean([kept(rng.normal(0, 1, 12).repeat(8)) > 0 for _ in range(400)]) == pytest.approx(0.05, abs=0.025)

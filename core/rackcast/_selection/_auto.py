@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import PositiveFloat
 
-from rackcast._evaluation import Models, Task, candidates_from
+from rackcast._evaluation import Candidate, Models, Task, candidates_from
 from rackcast._storage import open_registry
 from rackcast.base import Deadline
 from rackcast.forecasting import Forecaster, Guard, Key, Review, Sketch, extend, narrowed
@@ -109,23 +109,24 @@ class AutoForecaster(Forecaster):
         return divided or super()._fit_guard(history)
 
     def _learn(self, histories: dict[Key, History]) -> None:
-        if (columns := sample_for(self, candidates_from(self.models))) is None:
-            self._select_for(self)
+        candidates = candidates_from(self.models)
+        if (columns := sample_for(self, candidates)) is None:
+            self._select_for(self, candidates)
             return
         sample = narrowed(self, columns)
-        self._select_for(sample)
+        self._select_for(sample, candidates)
         extend(sample, self, columns)
         for name in vars(sample).keys() - {"_histories", "_guards", "_holds_all_rows"}:
             setattr(self, name, getattr(sample, name))
         self.notes_.append(f"The models were trained and tested on {len(columns)} of {len(self.channels_):,} channels.")
 
-    def _select_for(self, sample: Forecaster) -> None:
+    def _select_for(self, sample: Forecaster, candidates: Sequence[Candidate]) -> None:
         """`sample` is this model, or a copy with fewer channels."""
         registry, spent_s = open_registry(self.registry), self._clock.elapsed_s
-        costs = [] if self.models is None else [one.series_cost_s() for one in candidates_from(self.models)]
+        costs = None if self.models is None else [one.series_cost_s() for one in candidates]
         clock = Deadline()  # after any download
-        task = Task.for_selecting(sample, sum(costs) * all(costs))
-        entrants = entrants_for(task, self.models, costs, tuned_under(self.name, task, registry))
+        task = Task.for_selecting(sample, sum(costs) if costs and all(costs) else 0)
+        entrants = entrants_for(task, candidates, costs, tuned_under(self.name, task, registry))
         # A naive member must not pass a glitch on to the ensemble.
         defaults = {"random_state": self._seed()} | ({"guard": True} if len(entrants) > 1 and self.guard else {})
         for entrant in entrants:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from rackcast._evaluation import Candidate, Models, Run, Task, candidates_from
+from rackcast._evaluation import Candidate, Run, Task
 from rackcast._storage import Registry
 from rackcast._weights import weights_bytes
 from rackcast.errors import InputError, RackcastError
@@ -136,13 +136,12 @@ class Entrant:
 
 
 def entrants_for(
-    task: Task, models: Models | None, series_costs_s: Sequence[float], tuned: Sequence[Candidate]
+    task: Task, candidates: Sequence[Candidate], series_costs_s: Sequence[float] | None, tuned: Sequence[Candidate]
 ) -> list[Entrant]:
-    """Without `models`, every installed forecaster, and on each downloaded backbone those that take any."""
-    candidates = candidates_from(models)
+    """`series_costs_s` is None unless the user named the candidates. Each downloaded backbone is then invited too."""
     plain = {candidate.name for candidate in candidates if not candidate.settings and candidate.estimator is None}
-    candidates += [variant for variant in tuned if variant.name in plain and len(candidates) > 1]
-    if models is not None:
+    candidates = [*candidates, *(variant for variant in tuned if variant.name in plain and len(candidates) > 1)]
+    if series_costs_s is not None:
         # One can be tested in part only beside another that is tested in full.
         dear = [] if all(series_costs_s) else [number for number, cost_s in enumerate(series_costs_s) if cost_s]
         return [Entrant(one, task.size, number in dear) for number, one in enumerate(candidates)]

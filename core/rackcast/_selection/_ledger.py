@@ -64,7 +64,7 @@ class Ledger:
     def standing(self, entrant: Entrant) -> Standing:
         return Standing(*self.standings.get(entrant.label, ()))
 
-    def recall(self, entrant: Entrant) -> Forecasts | None:
+    def restore(self, entrant: Entrant) -> Forecasts | None:
         """Give it its last model. Returns its forecasts, if they are current, with NaN at the origins that it lacks."""
         is_wanted = entrant.fitted is None and entrant.label in self.standings
         kept = self.memory.recall([entrant.candidate], "page") if is_wanted else None

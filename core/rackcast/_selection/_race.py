@@ -150,7 +150,7 @@ class Race:
             is_member = self.ledger.standing(entrant).weight > 0
             if not is_member and (self.budget.remaining_s < floor_s or not self._may_import(entrant)):
                 entrant.left_out = NO_TIME
-            elif (forecasts := self.ledger.recall(entrant)) is not None:
+            elif (forecasts := self.ledger.restore(entrant)) is not None:
                 self._score_again(entrant, forecasts)
         while self.pool.pending:
             self._collect()
@@ -193,7 +193,7 @@ class Race:
         count = round(scoring_s / max(forecast_s, 1e-9))
         # On the clock, it stops when the time is up, and may turn out quicker than was expected.
         allowance = Allowance(count * 10, scoring_s, sample) if self.budget.is_timed else Allowance(count, None, sample)
-        known = self.ledger.recall(entrant)
+        known = self.ledger.restore(entrant)
         arguments = {"allowance": allowance, "known": known if entrant.is_zero_shot else None}
         timeout_s = _LONGEST_OVERRUN * (fit_s + scoring_s + _PATIENCE_S)
         self._start(entrant, candidate.with_defaults(calibration_origins=0), fit_s + scoring_s, timeout_s, **arguments)
@@ -225,7 +225,7 @@ class Race:
         return min(left_s, self.fair_try_s(entrant) + unclaimed_s / sharers)
 
     def _take_turn(self, entrant: Entrant, turn_s: float) -> None:
-        self.ledger.recall(entrant)
+        self.ledger.restore(entrant)
         scoring_s = _DEAR_SCORING_SHARE * turn_s if entrant.is_dear else self._scoring_s(entrant)
         entrant.allowed_s, candidate = turn_s - scoring_s, entrant.as_a_member
         if entrant.candidate.cost == "cheap" and not entrant.estimate.step_s and not entrant.is_zero_shot:

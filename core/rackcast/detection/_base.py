@@ -288,8 +288,8 @@ class Detector(Estimator, BaseDetector):
             return
         *_, stretch = self._watch.stretches(rows, self.recent_)
         if stretch.kind == "new":
-            judged = self._judge(self._watch).stretch(stretch, Context(self.recent_, self._shown))
-            self._watch, (self.recent_, self._shown) = self._watch.after(stretch, judged.state), judged.context
+            state, context = self._judge(self._watch).move_past(stretch, Context(self.recent_, self._shown))
+            self._watch, (self.recent_, self._shown) = self._watch.after(stretch, state), context
 
     def _detect(self, X: pd.DataFrame) -> Detection:
         rows = sensor_rows(X, self.channels_, self.recent_.index)

@@ -51,10 +51,7 @@ class Judge:
 
     def stretch(self, stretch: Stretch, context: Context) -> Judged:
         rows, watch, seen = stretch.rows, self.watch, self.watch.see(stretch)
-        shown = pd.DataFrame(seen.shown, rows.index, rows.columns, copy=False)
-        context = Context(
-            *(after_context(*pair, self.context_rows) for pair in zip((rows, shown), context, strict=True))
-        )
+        context = self._extended(context, rows, seen.shown)
         first, ticks = len(context.read) - len(rows), stretch.tick + np.arange(len(rows))
         history = Watched.of(as_history(context.shown, watch.max_gap), context.read.to_numpy(), stretch.tick - first)
         parts, reliefs, eased = self.score(history, first, seen.state.reliefs)
@@ -81,6 +78,18 @@ class Judge:
             step_of(context.read.index),
         )
         return Judged(parts, evidence, state, context)
+
+    def move_past(self, stretch: Stretch, context: Context) -> tuple[State, Context]:
+        """The state and the context after a stretch. Its rows are scored only if the state follows their scores."""
+        if stretch.state.reliefs or stretch.state.allowance is not None:
+            judged = self.stretch(stretch, context)
+            return judged.state, judged.context
+        seen = self.watch.see(stretch)
+        return seen.state, self._extended(context, stretch.rows, seen.shown)
+
+    def _extended(self, context: Context, rows: pd.DataFrame, shown: Floats) -> Context:
+        both = rows, pd.DataFrame(shown, rows.index, rows.columns, copy=False)
+        return Context(*(after_context(*pair, self.context_rows) for pair in zip(both, context, strict=True)))
 
     def _severities(self, parts: Floats) -> Floats:
         severities: Floats = (parts.sum(axis=1) - self.typical) / (self.threshold - self.typical)

@@ -51,6 +51,16 @@ def test_without_adapting_the_threshold_and_the_levels_stay(hall):
     assert of_kind(found, "new normal").empty
 
 
+def test_without_adapting_an_update_scores_nothing_and_still_gives_the_context(hall, monkeypatch):
+    rows = hall()[: TRAINED + 40]
+    model = fitted(rows, "neighbours", adapt=False)
+    at_once = model.transform_scores(rows[TRAINED:])
+    with monkeypatch.context() as patch:
+        patch.setattr(type(model), "_parts", lambda *_: pytest.fail("update scored rows"))
+        model.update(rows[TRAINED:-20])
+    pd.testing.assert_series_equal(model.transform_scores(rows[-20:]), at_once[-20:])
+
+
 @pytest.mark.parametrize(("setting", "length"), [(None, DAY), ("6h", 24), (3 * DAY, 3 * DAY)])
 def test_a_new_level_is_an_alarm_until_it_has_lasted_and_then_a_new_normal(hall, setting, length):
     rows, start = hall(), 16 * DAY + 5

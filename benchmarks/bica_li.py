@@ -35,6 +35,11 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "LSTM only": {"branches": "lstm"},
     "Informer only": {"branches": "informer"},
 }
+ATTENTIONS: dict[str, dict[str, Any]] = {
+    "whole model": {},
+    "no cross-attention": {"cross_attention": False},
+    "a second Informer layer in its place": {"cross_attention": False, "informer_layers": 2},
+}
 JOB_KINDS, ROWS_PER_REDRAW, STREAMED_ROWS = 8, 256, 60
 
 
@@ -149,8 +154,8 @@ def from_long_contexts(seed: int, data: Path, steps: int) -> Iterator[Row]:
         cut = len(y) * 4 // 5
         origins = np.linspace(cut, len(y) - horizon, 500).astype(int)
         truth = y.to_numpy()[origins[:, None] + np.arange(horizon)]
-        for name in ("whole model", "no cross-attention"):
-            model = rackcast.forecaster("bica-li", **common, **settings, **VARIANTS[name], random_state=seed)
+        for name, switch in ATTENTIONS.items():
+            model = rackcast.forecaster("bica-li", **common, **settings, **switch, random_state=seed)
             model.set_params(calibration_origins=32, check_every=steps // 4)
             model.fit(y[:cut], None if X is None else X[:cut], fh=range(1, horizon + 1))
             errors = (model.forecast_origins(y, origins, X) - truth) / y[:cut].std().to_numpy()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from rackcast.detection import Whitening, blank
@@ -46,7 +47,7 @@ class LabelledWindow(Window):
     anomalous: Tensor
 
 
-def muted(history: History, silent: np.ndarray) -> History:
+def muted(history: History, silent: ArrayLike) -> History:
     """A channel that gave nothing to learn from is always 0. Its first readings would look like a fault."""
     readings = history.targets
     return replace(history, targets=Readings(np.where(silent, 0.0, readings.values), readings.max_gap))

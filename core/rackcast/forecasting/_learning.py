@@ -91,10 +91,11 @@ def calibrate(model: "Forecaster", tested: Tested) -> None:
         errors.append(series.errors(origins, sketch))
         scored += _scored(series, origins, sketch)
         situations += [situation for _, situation in series.situations(origins, sketch, period, cycles)]
-    sizes, context = _joined(situations)
+    situation = _joined(situations)
+    del situations  # On wide data, each copy takes hundreds of megabytes.
+    situation = Situation(situation.sizes[:, order], situation.context[order])
     model.residuals_ = np.concatenate(errors)[order]
     from_model, stride = 0 if tested[0][2].spread is None else 2, float(np.ptp(ages) + 1) / len(ages)
-    situation = Situation(sizes[:, order], context[order])
     calibration = Calibration.fit(model.residuals_, situation, from_model, stride, period=period, cycles=cycles)
     model._calibration = with_trials(calibration, [scored[row] for row in order], situation)
 

@@ -153,8 +153,9 @@ def _features(sizes: Floats, habit: Floats, usual: Floats, floor: Floats, learnt
     learnt = learnt or habit.shape[1]
     step = np.log1p(np.minimum(np.arange(habit.shape[1]), learnt - 1)) / max(np.log(learnt), 1)
     features = np.ones((len(sizes) + 3, *habit.shape), np.float32)
-    features[:-3] = np.log((sizes + floor) / usual).clip(-_MOST_LOG, _MOST_LOG)
-    features[np.isnan(features)] = 0
+    for feature, size in zip(features, sizes, strict=False):  # one at a time, to bound the memory
+        feature[:] = np.log((size + floor) / usual).clip(-_MOST_LOG, _MOST_LOG)
+        feature[np.isnan(feature)] = 0
     features[-3], features[-2] = 2 * np.log((1 + habit).clip(0.3, 3)), step[:, None]
     return features
 

@@ -189,7 +189,7 @@ class MSESTGNNForecaster(Settings):
 
     def _estimate_cost(self, size: DataSize) -> CostEstimate:
         """Nodes are matched in pairs."""
-        window_s = 3e-4 + 4e-5 * size.channels + 3e-7 * size.channels**2
+        window_s = 4e-4 + 7e-5 * size.channels + 3e-7 * size.channels**2
         forecast_s = window_s / 3 + 2e-4 * size.channels
         return CostEstimate(1 + 100 * forecast_s, forecast_s, window_s * self.batch_size, fewest_steps=100)
 

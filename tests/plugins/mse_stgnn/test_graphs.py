@@ -77,11 +77,8 @@ def test_neighbourhoods_are_drawn_in_training_and_fixed_afterwards(fit):
     encoder = copy.deepcopy(model.network_.encoder).train()
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        assert {encoder.neighbourhoods(1, lambda: torch.zeros(4, 4)).sources[0, 0].item() for _ in range(50)} == {
-            1,
-            2,
-            3,
-        }
+        drawn = {encoder.neighbourhoods(1, lambda: torch.zeros(4, 4)).sources[0, 0].item() for _ in range(50)}
+    assert drawn == {1, 2, 3}
 
 
 @pytest.mark.parametrize("step", [0, 8])

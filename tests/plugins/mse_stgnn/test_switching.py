@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 from rackcast_mse_stgnn import MSESTGNNForecaster
 
@@ -50,6 +51,17 @@ def test_readings_alone_move_a_link_even_to_a_source_that_was_no_candidate(plant
         latest = before_a_switch(model, y, None, mode, to, rows=1)
         assert_follows(latest.adjacency(), 1 - to)
         assert_follows(latest.adjacency(HORIZON), 1 - to)
+
+
+def test_training_finds_a_leader_among_many_nodes_from_its_first_step(fit):
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 60)))
+    y[0] = y[59].shift(2, fill_value=0)
+    model = fit(y, None, horizon=3, context_length=48, neighbours=2, max_steps=0, calibration_origins=1)
+    window = model._window(model._latest_history(()), np.arange(100, 120), None)
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        drawn = model.network_.train().inferred(window).sources[:, 0]
+    assert (drawn == 59).any(1).float().mean() > 0.8
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import rackcast
 from rackcast.errors import InputError, RackcastWarning
 from rackcast.plugins._host import installed
 from rackcast.simulation import simulate_hall
-from rackcast_mse_stgnn._response import LAGS, Response
+from rackcast_mse_stgnn._response import LAGS, Response, Sample
 
 pytestmark = pytest.mark.filterwarnings("error:.*(what-if|guess):rackcast.errors.RackcastWarning")
 
@@ -46,6 +46,16 @@ def test_response_is_its_equations_run_forward():
                 gain = at_usual + (graphs[step, node, source] - usual[node, place]) * per_unit
                 expected[step, node] += gain * expected[step - lag, source]
     np.testing.assert_allclose(answer, expected)
+
+
+@pytest.mark.parametrize(("weight", "expected"), [(0.05, [0, -1]), (0, [-1, -1])], ids=["faint", "ruled out"])
+def test_faint_edge_carries_the_change_only_if_the_readings_bear_it_out(weight, expected):
+    """Node 2 follows node 0 weakly, and node 1 not at all."""
+    readings = np.random.default_rng(0).normal(size=(40, LAGS + 50, 4))
+    readings[:, 1:, 2] += 0.2 * readings[:, :-1, 0]
+    sources, weights = np.tile([[1, 2], [0, 2], [0, 1]], (40, 1, 1)), np.full((40, 3, 2, 50), weight)
+    sample = Sample(readings[..., :3], readings[..., 3:], np.ones((40, 50, 3), bool), sources, weights)
+    assert Response.fit(sample, np.zeros((3, 0), int)).sources[2].tolist() == expected
 
 
 def test_stored_model_gives_the_same_answer(trained):

@@ -2,7 +2,6 @@
 
 import runpy
 import time
-from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +23,7 @@ WINDOW = 24
 TRAINING = {"max_steps": 1500, "check_every": 100, "patience": 3}
 PAPER = {"preset": "paper"}
 
-Models = Mapping[str, dict[str, Any]]
-MODELS: Models = {
+MODELS: dict[str, dict[str, Any]] = {
     **{peer: PAPER | {"peer": peer} for peer in ("SVR", "RNN", "LSTM", "GRU", "encoder-decoder")},
     "Bi-LSTM": PAPER | {"patch_sizes": ()},
     "BiLSTM-AM": PAPER | {"patch_sizes": (1,)},
@@ -33,7 +31,6 @@ MODELS: Models = {
     "BiLSTM-MLAM": PAPER,
     "our defaults": {},
 }
-SCALES: Models = {str(sizes): PAPER | {"patch_sizes": sizes} for sizes in [(2,), (3,), (4,), (2, 3)]}
 
 
 class PeerEncoder(nn.Module):
@@ -126,21 +123,12 @@ def summarise(windows: np.ndarray) -> np.ndarray:
     return np.column_stack([windows.mean(axis=2), windows[:, :, -5:].mean(axis=2), windows @ ramp])
 
 
-def compare(models: Models, data_sets: Iterable[str], data: Path, seeds: int) -> None:
-    for data_name in data_sets:
-        data_set = DATA_SETS[data_name](data)
-        for name, settings in models.items():
-            report(f"{data_name} {name}", [data_set.errors(seed, **settings) for seed in range(seeds)])
-
-
 def ablations(data: Path, seeds: int = 3) -> None:
     """The paper's tables 2 and 3: beside its baselines, and with a part left out, on three data sets."""
-    compare(MODELS, DATA_SETS, data, seeds)
-
-
-def scales(data: Path, seeds: int = 3) -> None:
-    """The paper's table 4: with fewer patch sizes, on C-MAPSS."""
-    compare(SCALES, ["C-MAPSS"], data, seeds)
+    for data_name, read in DATA_SETS.items():
+        data_set = read(data)
+        for name, settings in MODELS.items():
+            report(f"{data_name} {name}", [data_set.errors(seed, **settings) for seed in range(seeds)])
 
 
 def life(data: Path) -> None:
@@ -151,4 +139,4 @@ def life(data: Path) -> None:
         print(f"{name:12} RMSE {np.sqrt(np.mean(engines.errors_of(model) ** 2)):.2f}", flush=True)
 
 
-EXPERIMENTS = (ablations, scales, life)
+EXPERIMENTS = (ablations, life)

@@ -1,11 +1,8 @@
 """Forecasts the next hour's energy of 22 solar inverters from their lifetime counters, on one split.
 
-python benchmarks/energy.py DATA [--models NAME...]
-
 Everything is fitted on the first 85 % of the rows, and forecasts from every later row without refitting.
 """
 
-import argparse
 import time
 import warnings
 from collections.abc import Callable
@@ -30,6 +27,7 @@ DAY = 96
 LAGS = 32
 STEPS = 1000
 MOST_SVR_ROWS = 6000
+NO_BANDS = {"quantile_steps": 0, "calibration_origins": 32}
 
 
 @dataclass(frozen=True)
@@ -74,15 +72,16 @@ def repeat_last_step(split: Split) -> np.ndarray:
     return HOUR * steps.ffill().to_numpy()[split.origins - 1]
 
 
-def network(split: Split, treatment: str | None = None, **settings: Any) -> np.ndarray:
+def network(split: Split, seed: int, treatment: str | None = None, **settings: Any) -> np.ndarray:
     transformer = CounterTransformer(window="1h", preset=treatment).fit(split.readings[: split.rows])
     treated = transformer.transform(split.readings)
-    model = rackcast.forecaster("drnn", max_steps=STEPS, **settings).fit(treated[: split.rows], fh=range(1, HOUR + 1))
+    model = rackcast.forecaster("drnn", random_state=seed, max_steps=STEPS, **NO_BANDS, **settings)
+    model.fit(treated[: split.rows], fh=range(1, HOUR + 1))
     forecasts = pd.DataFrame(model.forecast_origins(treated, split.origins)[:, -1], columns=treated.columns)
     return transformer.inverse_transform(forecasts).to_numpy()
 
 
-def regression(split: Split, regressor: Any, most_rows: int | None = None) -> np.ndarray:
+def regression(split: Split, seed: int, regressor: Any, most_rows: int | None = None) -> np.ndarray:
     """One model for all meters, on the same rows as `drnn` sees and the time of day."""
     scale = split.energy[: split.rows].std().to_numpy()
     scaled, index = split.energy / scale, split.energy.index
@@ -94,7 +93,8 @@ def regression(split: Split, regressor: Any, most_rows: int | None = None) -> np
 
     origins = np.arange(LAGS, split.rows - HOUR + 1)
     targets = scaled.to_numpy()[origins + HOUR - 1].ravel()
-    chosen = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(targets)))[:most_rows]
+    chosen = np.random.default_rng(seed).permutation(np.flatnonzero(~np.isnan(targets)))[:most_rows]
+    regressor.set_params(**{name: seed for name in regressor.get_params() if name == "random_state"})
     regressor.fit(features(origins)[chosen], targets[chosen])
     return regressor.predict(features(split.origins)).reshape(-1, len(scale)) * scale
 
@@ -116,11 +116,13 @@ MODELS: dict[str, Callable[[Split], np.ndarray]] = {
     "last-hour": partial(repeat, rows_back=HOUR),
     "last-step": repeat_last_step,
     "yesterday": partial(repeat, rows_back=DAY),
-    "linear": partial(regression, regressor=LinearRegression()),
+    "linear": partial(regression, seed=0, regressor=LinearRegression()),
+    "arima": arima,
+}
+SEEDED_MODELS: dict[str, Callable[[Split, int], np.ndarray]] = {
     "svr": partial(regression, regressor=SVR(epsilon=0.05), most_rows=MOST_SVR_ROWS),
     "trees": partial(regression, regressor=LGBMRegressor(objective="l1", n_estimators=300, verbose=-1)),
-    "mlp": partial(regression, regressor=MLPRegressor(early_stopping=True, max_iter=60, random_state=0)),
-    "arima": arima,
+    "mlp": partial(regression, regressor=MLPRegressor(early_stopping=True, max_iter=60)),
     "lstm": partial(network, architecture="lstm"),
     "cnn-lstm": partial(network, architecture="cnn-lstm"),
     "drnn": network,
@@ -128,23 +130,22 @@ MODELS: dict[str, Callable[[Split], np.ndarray]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--models", nargs="*", choices=list(MODELS), default=list(MODELS))
-    arguments = parser.parse_args()
-    split = load(arguments.data)
+def accuracy(data: Path, model: list[str] | None = None, seeds: int = 3) -> None:
+    """What is masked, and the errors of each model, or of those named with --model."""
+    split = load(data)
     audit(split)
     energy = split.energy.to_numpy()
     # Where the last increment is masked there is nothing to repeat, so no model is scored there.
     truth = np.where(np.isnan(energy[split.origins - 1]), np.nan, energy[split.origins + HOUR - 1])
     print(f"{np.isfinite(truth).sum()} scored targets, with a mean of {np.nanmean(truth):.0f} kWh")
-    for name in arguments.models:
+    for name in model or [*MODELS, *SEEDED_MODELS]:
         start = time.process_time()
-        error = np.maximum(MODELS[name](split), 0) - truth
-        mae, rmse = np.nanmean(np.abs(error)), np.sqrt(np.nanmean(error**2))
-        print(f"{name:15} MAE {mae:6.1f} kWh  RMSE {rmse:6.1f} kWh  {time.process_time() - start:3.0f} s", flush=True)
+        runs = [MODELS[name](split)] if name in MODELS else [SEEDED_MODELS[name](split, seed) for seed in range(seeds)]
+        errors = np.maximum(runs, 0) - truth
+        mae, mse = (pd.Series(np.nanmean(losses, axis=(1, 2))) for losses in (np.abs(errors), errors**2))
+        cells = [f"{by_seed.mean():5.1f} ± {by_seed.std():.1f}".removesuffix(" ± nan") for by_seed in (mae, mse**0.5)]
+        cpu_s = (time.process_time() - start) / len(runs)
+        print(f"{name:15} MAE {cells[0]:12} RMSE {cells[1]:12} kWh  {cpu_s:3.0f} s", flush=True)
 
 
-if __name__ == "__main__":
-    main()
+EXPERIMENTS = (accuracy,)

@@ -31,7 +31,7 @@ class NiOASampler(BaseSampler):
 
     Args:
         seed: None draws one.
-        variant: `"published"` is the write-up's search exactly, which does no better than random search.
+        variant: `"published"` is the search in the code of the write-up's author. It is no better than random.
         agents: The size of the population, and so the number of trials in a round.
         trials: How many trials the study will run. It sets the pace; further trials move as in the last round.
         candidates: How many moves an agent of the mended variant weighs before it spends a trial on one.

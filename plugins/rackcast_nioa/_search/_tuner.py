@@ -18,7 +18,7 @@ class NiOATuner(SamplerTuner):
     Parameters
     ----------
     variant : {"mended", "published"}, default="mended"
-        `"published"` is the write-up's search exactly, which does no better than random search.
+        `"published"` is the search in the code of the write-up's author. It is no better than random.
     agents : int, default=6
         The size of the population, and so the number of trials in a round.
     candidates : int, default=8

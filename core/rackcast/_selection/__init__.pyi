@@ -1,6 +1,5 @@
 from ._auto import AutoForecaster as AutoForecaster
 from ._challenge import Verdict as Verdict
-from ._challenge import challenge as challenge
 from ._challenge import verdict_on as verdict_on
 from ._ensemble import ENSEMBLE as ENSEMBLE
 from ._ensemble import Ensemble as Ensemble
@@ -10,7 +9,7 @@ from ._ledger import MOST_TESTED_SHARE as MOST_TESTED_SHARE
 from ._memory import Memory as Memory
 from ._selection import Selection as Selection
 from ._selection import refit as refit
-from ._settings import MACHINE_SETTINGS as MACHINE_SETTINGS
+from ._selector import Selector as Selector
 from ._settings import GpuSlots as GpuSlots
 from ._settings import ModelName as ModelName
 from ._settings import RankBy as RankBy

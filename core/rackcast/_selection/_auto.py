@@ -12,18 +12,15 @@ from rackcast._storage import open_registry
 from rackcast.base import Deadline
 from rackcast.forecasting import Forecaster, Guard, Key, Review, Sketch, extend, narrowed
 from rackcast.series import Floats, History, Ints
-from rackcast_registry import Version
 
-from ._challenge import Verdict, challenge
 from ._ensemble import Ensemble
 from ._entrants import entrants_for, tuned_under
-from ._evidence import details_of
 from ._fleet import guard_by_workers, sample_for
 from ._memory import Memory
 from ._notes import download_note
 from ._select import Terms, select
+from ._selector import Selector
 from ._settings import (
-    MACHINE_SETTINGS,
     GpuSlots,
     ModelName,
     RankBy,
@@ -37,7 +34,7 @@ _EXTENDING = 0.2
 """Taking on the rest of a fleet costs this share of what it took to look it over."""
 
 
-class AutoForecaster(Forecaster):
+class AutoForecaster(Selector):
     """Backtests forecasters on the newest fifth of the rows within a budget, and serves the best, trained on all rows.
 
     The best is most often a weighted ensemble. A downloaded backbone takes part; none is downloaded unless `models`
@@ -95,10 +92,6 @@ class AutoForecaster(Forecaster):
 
     uncalibrated_: Sequence[str] = ()  # as in a model that the first release stored
 
-    def challenge(self, champion: Forecaster | Version | str) -> Verdict:
-        """Whether what was chosen is really better than a model or a stored version, on rows new to both."""
-        return challenge(self, champion)
-
     def _learn_from_all_rows(self) -> None:
         candidates_from(self.models)  # a misspelt name is refused before any work is done
         self._clock = Deadline()
@@ -148,15 +141,8 @@ class AutoForecaster(Forecaster):
     def _model(self) -> Ensemble:
         return Ensemble(self.members_, self.weights_, self.blend_, self.uncalibrated_)
 
-    @property
-    def _members(self) -> list[Forecaster]:
-        return list(self._model.members.values()) if hasattr(self, "best_forecaster_") else []
-
     def _add_channels(self, like: Ints, is_new: np.ndarray) -> None:
         self.weights_: Floats = self.weights_[..., like]
-
-    def _sketch(self, key: Key, review: Review, origins: Ints, with_spread: bool) -> Sketch:
-        return self._model.sketch(self, key, review.history, origins, with_spread)
 
     def _calibrated_sketch(self, key: Key, review: Review, origins: Ints, with_spread: bool) -> Sketch:
         return self._model.calibrated.sketch(self, key, review.history, origins, with_spread)
@@ -164,21 +150,6 @@ class AutoForecaster(Forecaster):
     @property
     def _calibrated_share(self) -> Floats:
         return self._model.calibrated_share if self.uncalibrated_ else super()._calibrated_share
-
-    def _standardised(self, key: Key, history: History) -> History:
-        best = self.best_forecaster_
-        standardised: History = best._standardised(key, best._layout.adopt(history, self._layout))
-        return standardised
-
-    @property
-    def _lookback(self) -> int:
-        return self._model.lookback
-
-    def _get_details(self) -> dict[str, Any]:
-        return details_of(self)
-
-    def _get_settings(self) -> dict[str, Any]:
-        return super()._get_settings() | MACHINE_SETTINGS
 
     def _get_state(self) -> dict[str, Any]:
         state = super()._get_state()

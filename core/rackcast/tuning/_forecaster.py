@@ -11,24 +11,20 @@ from skbase.base._clone_plugins import BaseCloner
 from rackcast._evaluation import Task, candidates_from
 from rackcast._factories import tuner
 from rackcast._selection import (
-    MACHINE_SETTINGS,
     Ensemble,
     GpuSlots,
     ModelName,
     RankBy,
     RegistryLocation,
     SchedulerAddress,
-    Verdict,
+    Selector,
     Workers,
-    challenge,
-    details_of,
     placement_of,
 )
 from rackcast._storage import Registry, open_registry
-from rackcast.forecasting import Forecaster, Key, Review, Sketch
+from rackcast.forecasting import Key
 from rackcast.plugins import Int
-from rackcast.series import History, Ints
-from rackcast_registry import Version
+from rackcast.series import History
 
 from ._base import Tuner, as_tuner, copy_of, method_of
 from ._study import Study
@@ -43,7 +39,7 @@ class _SearchCloner(BaseCloner):
         return copy_of(part)
 
 
-class TunedForecaster(Forecaster):
+class TunedForecaster(Selector):
     """Searches a forecaster's settings, and refits the best on all rows.
 
     Each trial is fitted on the older rows and scored on the newest fifth. With a `registry`, trials are runs there,
@@ -108,10 +104,6 @@ class TunedForecaster(Forecaster):
     gpu_slots: GpuSlots = 1
     rank_by: RankBy = "mae"
 
-    def challenge(self, champion: Forecaster | Version | str) -> Verdict:
-        """Whether what was chosen is really better than a model or a stored version, on rows new to both."""
-        return challenge(self, champion)
-
     def _learn(self, histories: dict[Key, History]) -> None:
         seed, task = self._seed(), Task.for_selecting(self)
         shared_s = self.max_time_s and self.max_time_s / (self.trials + 1 / self.data_fraction)
@@ -133,29 +125,10 @@ class TunedForecaster(Forecaster):
     def _model(self) -> Ensemble:
         return Ensemble.alone(self.best_name_, self.best_forecaster_)
 
-    @property
-    def _members(self) -> list[Forecaster]:
-        return list(self._model.members.values()) if hasattr(self, "best_forecaster_") else []
-
-    def _sketch(self, key: Key, review: Review, origins: Ints, with_spread: bool) -> Sketch:
-        return self._model.sketch(self, key, review.history, origins, with_spread)
-
-    def _standardised(self, key: Key, history: History) -> History:
-        best = self.best_forecaster_
-        standardised: History = best._standardised(key, best._layout.adopt(history, self._layout))
-        return standardised
-
-    @property
-    def _lookback(self) -> int:
-        return self._model.lookback
-
-    def _get_details(self) -> dict[str, Any]:
-        return details_of(self)
-
     def _get_settings(self) -> dict[str, Any]:
         """The search is over, and its objects have no plain format. `trials_` keeps what it tried."""
         named = self.tuner if isinstance(self.tuner, str) else TunedForecaster.tuner
-        return super()._get_settings() | MACHINE_SETTINGS | {"search_space": None, "tuner": named}
+        return super()._get_settings() | {"search_space": None, "tuner": named}
 
     @classmethod
     def _get_clone_plugins(cls) -> list[type[BaseCloner]]:

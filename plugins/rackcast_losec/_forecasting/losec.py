@@ -74,4 +74,4 @@ class LosecForecaster(LosecSettings, LagLlamaForecaster):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Tiny settings for conformance checks."""
         tiny = {"context_length": 2, "max_steps": 1, "max_windows": 4, "mlp_sizes": (4,)}
-        return [tiny, tiny | {"attention": "none", "transfer": "average", "max_steps": 0}]
+        return [tiny | {"gain_confidence": None}, tiny | {"attention": "none", "transfer": "average", "max_steps": 0}]

@@ -111,17 +111,17 @@ class Entrant:
         log = getattr(self.fitted and self.fitted.open(), "training_log_", None)
         return bool(log and log["stopped_by"] != "patience" and log["steps"] < self.steps_in(math.inf))
 
-    def mirror(self) -> None:
-        """Have a zero-shot model forecast both ways up, if its class has that setting."""
-        with suppress(RackcastError):
-            self._become(self._with(mirror=True))
-
     def shorten_context(self) -> bool:
         """Make its forecast quicker by reading fewer rows. False if there is no such way."""
         for rows in _SHORTER_CONTEXTS:
+            settings = {**self.candidate.settings, "context_length": rows}
+            shorter = Entrant(replace(self.candidate, settings=settings), self.size)
             with suppress(RackcastError):  # the backbone may read fewer as it is
-                if (shorter := self._with(context_length=rows)).estimate.forecast_s < self.estimate.forecast_s:
-                    self._become(shorter)
+                if (
+                    shorter.unfitted
+                    and shorter.unfitted._estimate_cost(self.size).forecast_s < self.estimate.forecast_s
+                ):
+                    self.candidate, self.unfitted, self.estimate = shorter.candidate, shorter.unfitted, shorter.estimate
                     return True
         return False
 
@@ -133,16 +133,6 @@ class Entrant:
     def work_s(self, allowed_s: float) -> float:
         """What a fit is estimated to use of so much."""
         return self.estimate.fit_s + self.steps_in(allowed_s) * self.estimate.step_s
-
-    def _with(self, **settings: Any) -> "Entrant":
-        """Raises where the model refuses these settings."""
-        other = Entrant(replace(self.candidate, settings={**self.candidate.settings, **settings}), self.size)
-        other.unfitted = other.candidate.build()
-        other.estimate = other.unfitted._estimate_cost(self.size) or self.estimate
-        return other
-
-    def _become(self, other: "Entrant") -> None:
-        self.candidate, self.unfitted, self.estimate = other.candidate, other.unfitted, other.estimate
 
 
 def entrants_for(

@@ -33,8 +33,6 @@ _DEAR_SCORING_SHARE, _DEAR_CHANNELS = 0.2, 24
 _INSTANT_LIMIT_S, _PATIENCE_S, _LONGEST_OVERRUN = 3.0, 5.0, 3.0
 _BACKBONE_LATENCY = 0.8
 """Of what a forecast may take. The other members need some too, and the estimate may be low."""
-_LATENCY_TO_MIRROR = 0.1
-"""Mirroring doubles the cost of each origin, and some must still be tested."""
 _PROMISING = 1.08
 
 
@@ -177,7 +175,7 @@ class Race:
                 entrant.left_out = NO_TIME
             elif not entrant.is_zero_shot:
                 adapted += [entrant] * (backbone is not None or not entrant.is_invited)
-            elif self._is_eligible(self._fitted_to_latency(entrant)):
+            elif self._is_eligible(self._made_quick_enough(entrant)):
                 backbone = entrant.candidate.settings.get("backbone") if entrant.is_invited else None
                 self._test_in_part(
                     entrant, entrant.candidate, 0, min(_BACKBONE_SHARE * self.budget.remaining_s, self._spare_s)
@@ -282,10 +280,8 @@ class Race:
     def _share_of_latency(self, entrant: Entrant) -> float:
         return self.budget.expected(entrant).forecast_s / self.budget.slowdown / self.slowest_s
 
-    def _fitted_to_latency(self, entrant: Entrant) -> Entrant:
-        """A large backbone with a short context still beats most models. With time to spare, mirroring gains more."""
-        if entrant.is_invited and self._share_of_latency(entrant) <= _LATENCY_TO_MIRROR:
-            entrant.mirror()
+    def _made_quick_enough(self, entrant: Entrant) -> Entrant:
+        """A large backbone with a short context still beats most models."""
         while entrant.is_invited and self._share_of_latency(entrant) > _BACKBONE_LATENCY and entrant.shorten_context():
             pass
         return entrant

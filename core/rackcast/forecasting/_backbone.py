@@ -54,9 +54,6 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
         What was learnt is kept as far as it is this sure to gain on the held-out rows. None keeps all of it.
     calibration_origins : int, default=200
         The most held-out origins to forecast from for the intervals. 0 serves the backbone's quantiles as they are.
-    mirror : bool, default=False
-        Zero-shot, also forecast the channels upside down, and serve the mean of the two. That evens out the
-        backbone's leanings, and takes twice as long.
 
     Attributes
     ----------
@@ -74,7 +71,6 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
     cache_mb: NonNegativeFloat = 1024
     gain_confidence: Annotated[float, Field(ge=0.5, lt=1)] | None = 0.95
     calibration_origins: NonNegativeInt = 200
-    mirror: bool = False
 
     _mixed_precision = False  # a backbone that feeds on its own output adds up rounding errors
 
@@ -118,7 +114,7 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
         return adapter is None or not adapter.mixes_channels
 
     def _estimate_cost(self, size: DataSize) -> CostEstimate:
-        origin_s, adapter = self._estimate_origin_s(size) * (1 + self.mirror), self._new_adapter()
+        origin_s, adapter = self._estimate_origin_s(size), self._new_adapter()
         fit_s = _SETUP_S + min(self.calibration_origins, _USUAL_CALIBRATION) * origin_s
         if not self.max_steps or not (adapter or self._trains_backbone):
             return CostEstimate(fit_s, origin_s)
@@ -139,14 +135,10 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
         self._build_on(self._find_backbone())
         super()._learn_from_all_rows()
 
-    @property
-    def _is_trained(self) -> bool:
-        return bool(self.max_steps and (self._adapter or self._trains_backbone or self._encoder is not self._backbone))
-
     def _train(self, data: TrainingData) -> None:
-        self.kept_share_ = 1.0
-        if self._is_trained:
-            self._keep(BackboneTraining(self, self._adapter).run(data))
+        adapter, self.kept_share_ = self._adapter, 1.0
+        if self.max_steps and (adapter or self._trains_backbone or self._encoder is not self._backbone):
+            self._keep(BackboneTraining(self, adapter).run(data))
         else:
             self._fit_network(lambda rng: None, lambda batch: torch.zeros(()), None, data.deadline)
             self._keep(1.0)
@@ -160,15 +152,13 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
             self._backbone: ForecastingBackbone = (
                 encoder if isinstance(encoder, ForecastingBackbone) else WithTrainedHead(encoder, self.horizon_)
             )
-        if self.mirror and self._is_trained:
-            raise InputError("A model that trains learns the channels the right way up. Use mirror only zero-shot.")
         self._configure(self._backbone)
         self._backbone.to(self._device).eval()
         self._takes_spikes = self._backbone.takes_spikes
         self._keeps_states = not self._trains_backbone and (adapter is None or adapter.readout_only)
         self._needs_all_channels = adapter is not None and adapter.mixes_channels
         covariates = len(self.covariates_) + len(self.known_ahead_) if self._backbone.takes_covariates else 0
-        self._origin_cost_s = self._backbone.cost_s * (len(self.channels_) + covariates) * (1 + self.mirror)
+        self._origin_cost_s = self._backbone.cost_s * (len(self.channels_) + covariates)
 
     def _new_network(self) -> nn.Module:
         adapter = self._adapter
@@ -216,17 +206,14 @@ class BackboneForecaster(Forecaster, NeuralEstimator):
         together = width if self._needs_all_channels else min(width, _SERIES_AT_ONCE)
         size, found = max(1, _SERIES_AT_ONCE // together), np.empty((len(alpha), len(origins), width, self.horizon_))
         remembers = self._keeps_states and self._origin_cost_s and len(origins) == 1
-        encode = partial(recent_states, backbone) if remembers else backbone.states
         for first in range(0, width, together):
             for start in range(0, len(origins), size):
                 rows, columns = slice(start, start + size), slice(first, first + together)
                 channels = None if together == width else np.tile(np.arange(width)[columns], (len(origins[rows]), 1))
-                inputs = gather_inputs(backbone, history, origins[rows], channels).to(self._device)
-                adapted = self._adapted(encode(inputs))
+                inputs = gather_inputs(backbone, history, origins[rows], channels)
+                states = recent_states(backbone, inputs.to(self._device)) if remembers else self._encode(inputs)
+                adapted = self._adapted(states)
                 quantiles = backbone.quantiles(adapted, alpha)
-                if self.mirror:
-                    mirrored = self._adapted(encode(inputs._replace(values=-inputs.values)))
-                    quantiles = (quantiles - backbone.quantiles(mirrored, [1 - level for level in alpha])) / 2
                 if self._is_corrected:
                     recent = partial(recent_rows, history, origins[rows], channels)
                     quantiles = quantiles + self._correction(backbone.point(adapted), recent)

@@ -129,19 +129,6 @@ def test_gain_must_hold_across_periods_that_do_not_overlap():
     assert np.mean([kept(rng.normal(0, 1, 12).repeat(8)) > 0 for _ in range(400)]) == pytest.approx(0.05, abs=0.025)
 
 
-def test_mirror_cancels_a_leaning_and_keeps_the_width_of_the_band(acme, racks, monkeypatch):
-    def quantiles(**settings):
-        model = BackboneForecaster(backbone="persistence", calibration_origins=0, **settings).fit(racks, fh=FH)
-        return model.predict_quantiles(alpha=[0.1, 0.5, 0.8])
-
-    even, upright = quantiles(), acme.Persistence.quantiles
-    monkeypatch.setattr(acme.Persistence, "quantiles", lambda *arguments: upright(*arguments) + 0.3)
-    assert (quantiles() > even + 0.1).all(axis=None)
-    pd.testing.assert_frame_equal(quantiles(mirror=True), even, rtol=1e-5)
-    with pytest.raises(InputError, match="mirror only zero-shot"):
-        quantiles(mirror=True, adapter="lora")
-
-
 def test_dear_backbone_is_calibrated_on_few_origins_and_runs_once_for_a_forecast_and_its_bands(acme, racks):
     model = BackboneForecaster(backbone="persistence").fit(racks, fh=FH)
     assert len(model.residuals_) == 15

@@ -91,11 +91,6 @@ def test_it_is_left_out_where_its_forecast_would_be_too_slow(encoded):
     assert not encoded
 
 
-def test_it_is_mirrored_where_a_forecast_has_time_to_spare(encoded):
-    roomy, tight = (auto(work_s=16, max_latency_s=limit_s).members_["chronos"] for limit_s in (30, 10))
-    assert (roomy.mirror, tight.mirror) == (True, False)
-
-
 def test_it_reads_fewer_rows_where_that_makes_its_forecast_quick_enough(encoded, monkeypatch):
     def configure(backbone, *, horizon, context_length, channels):
         backbone.horizon, backbone.asked_for = horizon, context_length or 2048

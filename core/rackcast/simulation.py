@@ -119,7 +119,7 @@ def _on_grid(added_kw: pd.DataFrame, index: pd.DatetimeIndex, columns: list[str]
             f"added_kw names {unknown[0]!r}, which the hall lacks. Give it some of the columns {columns[0]} to "
             f"{columns[-1]}, at some of the rows from {index[0]} to {index[-1]}."
         )
-    return added_kw.reindex(index=index, columns=columns).fillna(0).to_numpy(dtype=float)
+    return np.asarray(added_kw.reindex(index=index, columns=columns).fillna(0), dtype=float)
 
 
 def _coupling(cabinets: int, rng: np.random.Generator) -> Floats:

@@ -165,7 +165,7 @@ class MSESTGNNForecaster(Settings):
         amounts = checked_changes(changes, list(spreads), response.ranges * list(spreads.values()))
         # The graph of a row carries the influence on the row after it.
         graphs = (graphs.max(axis=0) for graphs in self._graphs(history, range(self.horizon_)))
-        whole, first, second = response.to(amounts / list(spreads.values()), graphs)
+        whole, first, second = response.to(amounts / np.fromiter(spreads.values(), float), graphs)
         steps, names = pd.RangeIndex(1, self.horizon_ + 1, name="step"), pd.Index(self.channels_, tupleize_cols=False)
         return pd.DataFrame(whole * self._scaling(series).spread, steps, names), halves_agree(whole, first, second)
 

@@ -1,6 +1,7 @@
 """What the covariates say about the links: a few numbers for each node and row, now and along the horizon."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
@@ -91,10 +92,10 @@ class CueReader(nn.Module):
         return nodes, torch.cat([shared, inputs.known], dim=-1)
 
     def _filtered(self, series: tuple[Tensor, Tensor], rows: Tensor) -> Tensor:
-        by_node, shared = (layer(each, rows) for layer, each in zip(self.filters, series, strict=True))
-        return by_node + shared
+        cues: Tensor = self.filters[0](series[0], rows) + self.filters[1](series[1], rows)
+        return cues
 
     def _correction(self, series: tuple[Tensor, Tensor]) -> Tensor:
         origin = self.knots[:1] - 1
-        by_node, shared = (layer.correct(each, origin) for layer, each in zip(self.filters, series, strict=True))
-        return by_node + shared
+        by_node, shared = cast(Sequence[CueFilter], self.filters)
+        return by_node.correct(series[0], origin) + shared.correct(series[1], origin)

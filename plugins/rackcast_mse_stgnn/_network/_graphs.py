@@ -60,11 +60,8 @@ def of_neighbours(values: Tensor, sources: Tensor) -> Tensor:
 
 def of_pairs(table: Tensor, sources: Tensor) -> Tensor:
     """Take features x nodes x nodes to batch x nodes x neighbours x features."""
-    return (
-        table.gather(2, sources.transpose(0, 1).flatten(1).expand(len(table), -1, -1))
-        .unflatten(2, (len(sources), sources.shape[2]))
-        .permute(2, 1, 3, 0)
-    )
+    gathered = table.gather(2, sources.transpose(0, 1).flatten(1).expand(len(table), -1, -1))
+    return gathered.view(*table.shape[:2], len(sources), sources.shape[2]).permute(2, 1, 3, 0)
 
 
 def spread_over(knots: Tensor, rows: int) -> Tensor:

@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
-_HEADING = re.compile(r"^(\w[\w ]*)\n-{3,}\n|^(Args|Attributes|Returns|Raises):\n", re.MULTILINE)
+_HEADING = re.compile(r"^(\w[\w ]*)\n-{3,}\n|^(Args|Attributes|Returns|Raises|Examples):\n", re.MULTILINE)
 _ENTRY = re.compile(r"^(\S.*)\n((?:(?: +.*)?\n)*)", re.MULTILINE)
 _TABLES = {"Args": "Argument", "Parameters": "Argument", "Attributes": "Attribute"}
 

@@ -42,18 +42,21 @@ class AttentionMaps:
     effects: pd.Series | None = None
 
     @classmethod
-    def labelled(cls, maps: Maps, influence: Influence, channels: Sequence[Hashable]) -> Self:
+    def labelled(cls, maps: Maps, channels: Sequence[Hashable], influence: Influence | None = None) -> Self:
+        """Without a measured `influence`, `channels` is the attention between the channels' clusters."""
         names = pd.Index(channels, name="channel", tupleize_cols=False)
         time = None if maps.time is None else _square(maps.time, "patch")
         membership = clusters = between = None
         if maps.membership is not None and maps.clusters is not None:
             clusters = _square(maps.clusters, "cluster")
             membership = pd.DataFrame(maps.membership.cpu().numpy(), names, clusters.columns)
-        if influence.channels is not None:
+            between = membership @ clusters @ (membership / membership.sum()).fillna(0).T
+        if influence is not None and influence.channels is not None:
             # A forecast that nothing moves rests on its own channel.
-            changes = influence.channels.cpu().numpy() + _LEAST_CHANGE * np.eye(len(names))
-            between = pd.DataFrame(changes / changes.sum(axis=1, keepdims=True), names, names)
-        return cls(membership, clusters, between, time, pd.Series(influence.parts, name="effect"))
+            between = pd.DataFrame(influence.channels.cpu().numpy() + _LEAST_CHANGE * np.eye(len(names)), names, names)
+        shares = None if between is None else between.div(between.sum(axis=1), axis=0)
+        effects = None if influence is None else pd.Series(influence.parts, name="effect")
+        return cls(membership, clusters, shares, time, effects)
 
     def plot(self) -> "Figure":
         """A heat map of each table. That of an attention says how far it moves the forecast."""

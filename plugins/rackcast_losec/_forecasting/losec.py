@@ -60,8 +60,8 @@ class LosecForecaster(LosecSettings, LagLlamaForecaster):
         series : tuple, optional
             Which series of the fitted panel to look at.
         """
-        history = self._latest_history(series)
-        return AttentionMaps.labelled(*measure_maps(self, history), self.channels_)
+        maps, influence = measure_maps(self, self._latest_history(series))
+        return AttentionMaps.labelled(maps, self.channels_, influence)
 
     @property
     def _initial_rate(self) -> float:

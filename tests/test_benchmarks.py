@@ -29,7 +29,9 @@ def test_every_subject_lists_its_experiments(entry, capsys):
 
 
 def test_docs_cite_only_experiments_that_exist(entry):
-    cited = {found for page in PAGES for found in re.findall(r"python benchmarks(\S*) (\w+)\s([\w-]+)", page.read_text())}
+    cited = {
+        found for page in PAGES for found in re.findall(r"python benchmarks(\S*) (\w+)\s([\w-]+)", page.read_text())
+    }
     known = {
         ("", subject, experiment.__name__.replace("_", "-"))
         for subject in entry["subjects"]()

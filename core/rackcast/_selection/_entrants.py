@@ -117,11 +117,9 @@ class Entrant:
             settings = {**self.candidate.settings, "context_length": rows}
             shorter = Entrant(replace(self.candidate, settings=settings), self.size)
             with suppress(RackcastError):  # the backbone may read fewer as it is
-                if (
-                    shorter.unfitted
-                    and shorter.unfitted._estimate_cost(self.size).forecast_s < self.estimate.forecast_s
-                ):
-                    self.candidate, self.unfitted, self.estimate = shorter.candidate, shorter.unfitted, shorter.estimate
+                estimate = shorter.unfitted and shorter.unfitted._estimate_cost(self.size)
+                if estimate and estimate.forecast_s < self.estimate.forecast_s:
+                    self.candidate, self.unfitted, self.estimate = shorter.candidate, shorter.unfitted, estimate
                     return True
         return False
 

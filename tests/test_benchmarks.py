@@ -29,14 +29,12 @@ def test_every_subject_lists_its_experiments(entry, capsys):
 
 
 def test_docs_cite_only_experiments_that_exist(entry):
-    cited = {
-        found for page in PAGES for found in re.findall(r"python benchmarks(\S*) (\w+)\s([\w-]+)", page.read_text())
-    }
+    cited = {found for page in PAGES for found in re.findall(r"python benchmarks (\w+)\s([\w-]+)", page.read_text())}
     known = {
-        ("", subject, experiment.__name__.replace("_", "-"))
+        (subject, experiment.__name__.replace("_", "-"))
         for subject in entry["subjects"]()
         for experiment in importlib.import_module(subject).EXPERIMENTS
     }
     assert cited
-    assert cited - {("", "SUBJECT", "EXPERIMENT")} <= known
+    assert cited - {("SUBJECT", "EXPERIMENT")} <= known
     assert not [page.name for page in PAGES if re.search(r"python benchmarks/", page.read_text())]
